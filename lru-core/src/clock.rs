@@ -1,0 +1,105 @@
+//! Clocks that take the place of the system's.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+/// A source of time for expiry.
+///
+/// A cache holds its time still while the clock is behind an earlier reading, and counts up to
+/// 584 years from the clock's origin. It may call `now` under its lock, so `now` must not call
+/// that cache.
+pub trait Clock: Send + Sync + 'static {
+    /// The time since any fixed origin.
+    fn now(&self) -> Duration;
+}
+
+impl<C: Clock + ?Sized> Clock for Arc<C> {
+    fn now(&self) -> Duration {
+        C::now(self)
+    }
+}
+
+impl<C: Clock + ?Sized> Clock for &'static C {
+    fn now(&self) -> Duration {
+        C::now(self)
+    }
+}
+
+/// A clock for tests, which moves only when told to. Its clones share their time.
+///
+/// ```
+/// use lru_core::{LruCache, ManualClock};
+/// use std::time::Duration;
+///
+/// let (clock, hour) = (ManualClock::new(), Duration::from_secs(3600));
+/// let mut cache = LruCache::builder().ttl(hour).clock(clock.clone()).build();
+/// cache.insert("token", 1);
+/// clock.advance(hour);
+/// assert_eq!(cache.get("token"), None);
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct ManualClock(Arc<Mutex<Duration>>);
+
+impl ManualClock {
+    /// A clock that stands at zero.
+    #[must_use]
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Moves this clock and its clones forward.
+    pub fn advance(&self, span: Duration) {
+        let mut now = self.0.lock();
+        *now = now.saturating_add(span);
+    }
+}
+
+impl Clock for ManualClock {
+    fn now(&self) -> Duration {
+        *self.0.lock()
+    }
+}
+
+/// A clock that counts the ticks of a game or simulation. Write its spans with [`ticks`].
+///
+/// ```
+/// use lru_core::{LruCache, TickClock, ticks};
+/// use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+///
+/// static TICK: AtomicU64 = AtomicU64::new(0);
+/// let clock = TickClock::new(|| TICK.load(Relaxed));
+/// let mut paths = LruCache::builder().ttl(ticks(5)).clock(clock).build();
+/// paths.insert("home", [1, 2]);
+/// TICK.store(3, Relaxed);
+/// assert_eq!(paths.expires_in("home"), Some(ticks(2)));
+/// ```
+#[derive(Clone)]
+pub struct TickClock(Arc<dyn Fn() -> u64 + Send + Sync>);
+
+impl TickClock {
+    /// A clock that asks `tick` for the present tick.
+    pub fn new(tick: impl Fn() -> u64 + Send + Sync + 'static) -> Self {
+        Self(Arc::new(tick))
+    }
+}
+
+impl Clock for TickClock {
+    fn now(&self) -> Duration {
+        ticks(self.0())
+    }
+}
+
+impl fmt::Debug for TickClock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TickClock").finish_non_exhaustive()
+    }
+}
+
+/// The span of `count` ticks of a [`TickClock`]. A tick is carried as one nanosecond.
+#[must_use]
+pub const fn ticks(count: u64) -> Duration {
+    Duration::from_nanos(count)
+}

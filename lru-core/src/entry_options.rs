@@ -1,0 +1,84 @@
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::cause::Cause;
+
+pub(crate) type OnEvict<K, V> = Arc<dyn Fn(&K, &V, Cause) + Send + Sync>;
+pub(crate) type OnUse<K, V> = Arc<dyn Fn(&K, &V) + Send + Sync>;
+
+/// The callbacks of a cache, or of one entry.
+#[derive(Clone)]
+pub(crate) struct Callbacks<K, V> {
+    pub(crate) on_evict: Option<OnEvict<K, V>>,
+    pub(crate) on_use: Option<OnUse<K, V>>,
+}
+
+impl<K, V> Callbacks<K, V> {
+    pub(crate) const NONE: Self = Self { on_evict: None, on_use: None };
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.on_evict.is_none() && self.on_use.is_none()
+    }
+}
+
+/// Settings for one entry, given to `insert_with`. Each takes the place of the cache's own.
+///
+/// ```
+/// use lru_core::{EntryOptions, LruCache};
+/// use std::time::Duration;
+///
+/// let mut cache = LruCache::builder().ttl(Duration::from_secs(60)).build();
+/// cache.insert_with("home", 1, EntryOptions::new().never_expires());
+/// assert_eq!(cache.expires_in("home"), Some(Duration::MAX));
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct EntryOptions<K, V> {
+    pub(crate) ttl: Option<Duration>,
+    pub(crate) idles: bool,
+    pub(crate) callbacks: Callbacks<K, V>,
+}
+
+impl<K, V> EntryOptions<K, V> {
+    /// Options that override nothing.
+    pub const fn new() -> Self {
+        Self { ttl: None, idles: true, callbacks: Callbacks::NONE }
+    }
+
+    /// The entry expires this long after it is stored, or earlier by the cache's `idle`.
+    pub fn ttl(mut self, span: Duration) -> Self {
+        (self.ttl, self.idles) = (Some(span), true);
+        self
+    }
+
+    /// Neither `ttl` nor `idle` applies. The entry can still be evicted for room, or cleared.
+    pub fn never_expires(mut self) -> Self {
+        (self.ttl, self.idles) = (Some(Duration::MAX), false);
+        self
+    }
+
+    /// Called once, when the entry leaves.
+    pub fn on_evict(mut self, callback: impl Fn(&K, &V, Cause) + Send + Sync + 'static) -> Self {
+        self.callbacks.on_evict = Some(Arc::new(callback));
+        self
+    }
+
+    /// Called at each use of the entry, its insertion included.
+    pub fn on_use(mut self, callback: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
+        self.callbacks.on_use = Some(Arc::new(callback));
+        self
+    }
+}
+
+impl<K, V> Default for EntryOptions<K, V> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K, V> fmt::Debug for EntryOptions<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EntryOptions").field("ttl", &self.ttl).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,15 @@
+//! What the attribute's expansion calls. It is no part of the public interface.
+
+mod bounds;
+mod call;
+mod key;
+mod output;
+mod site;
+
+pub use bounds::{Accessor, clone, key, local_key, send};
+pub use call::{Memo, bypass, run};
+pub use key::each;
+pub use output::{Fallible, NotResult, Output, always};
+pub use site::{LocalKey, LocalSite, Site, builder};
+
+pub use crate::lookup::Owned;

@@ -1,0 +1,207 @@
+//! Where a function's caches live: one for each instantiation.
+//!
+//! A `static` in a generic function is shared by all its instantiations, and a macro cannot see the
+//! parameters of the enclosing `impl`. But the type of a closure written in the function differs by
+//! all of them, so the closure that configures a cache also identifies it.
+
+use std::any::{Any, TypeId, type_name};
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::thread;
+
+use once_cell::sync::OnceCell;
+use parking_lot::Mutex;
+
+use crate::builder::Builder;
+use crate::hash::DefaultHashBuilder;
+use crate::mode::Local;
+use crate::registry;
+use crate::shared::{LocalCache, SharedCache};
+
+pub fn builder<K, V, M>() -> Builder<K, V, DefaultHashBuilder, M> {
+    let mut builder = Builder::new();
+    builder.sharing.metered = true;
+    builder
+}
+
+/// The names of the function that holds a site, and of the memoized one that it serves.
+type Names = [&'static str; 2];
+
+/// The memoized function's full path, from the name of a closure in the function that holds its site.
+fn path(closure: &str, [holder, function]: Names) -> String {
+    let path = closure.trim_end_matches("::{{closure}}");
+    path.replacen(&format!("::{holder}"), &format!("::{function}"), 1)
+}
+
+type Erased = &'static (dyn Any + Send + Sync);
+
+struct Instance {
+    id: TypeId,
+    cache: Erased,
+    next: &'static OnceCell<Instance>,
+}
+
+const CHAINS: usize = 8;
+
+/// A small hash table of instantiations, which only grows and is read without a lock.
+pub struct Site([OnceCell<Instance>; CHAINS]);
+
+impl Site {
+    #[expect(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self([const { OnceCell::new() }; CHAINS])
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn get<K, V, S, F>(
+        &'static self,
+        names: &'static Names,
+        configure: F,
+    ) -> &'static SharedCache<K, V, S>
+    where
+        K: Hash + Eq + Clone + Send + Sync + 'static,
+        V: Clone + Send + Sync + 'static,
+        S: BuildHasher + Send + Sync + 'static,
+        F: Fn() -> Builder<K, V, S>,
+    {
+        let id = typeid::of::<F>();
+        #[cfg(feature = "testing")]
+        if let Some(cache) = crate::testing::shared(id, &configure) {
+            return cache;
+        }
+        match self.find(id) {
+            Some(cache) => cache,
+            None => self.add(typeid::of::<F>(), type_name::<F>(), names, &configure),
+        }
+    }
+
+    #[inline(always)]
+    fn chain(&self, id: TypeId) -> &OnceCell<Instance> {
+        let mut bits = Bits(0);
+        id.hash(&mut bits);
+        &self.0[bits.0 as usize % CHAINS]
+    }
+
+    #[inline(always)]
+    fn find<T: Any>(&self, id: TypeId) -> Option<&'static T> {
+        let mut instance = self.chain(id).get()?;
+        while instance.id != id {
+            instance = instance.next.get()?;
+        }
+        instance.cache.downcast_ref()
+    }
+
+    #[cold]
+    fn add<K, V, S>(
+        &self,
+        id: TypeId,
+        closure: &str,
+        names: &Names,
+        configure: &dyn Fn() -> Builder<K, V, S>,
+    ) -> &'static SharedCache<K, V, S>
+    where
+        K: Hash + Eq + Clone + Send + Sync + 'static,
+        V: Clone + Send + Sync + 'static,
+        S: BuildHasher + Send + Sync + 'static,
+    {
+        self.publish(id, &|| {
+            let mut builder = configure();
+            let name = path(closure, *names);
+            builder.name.clone_from(&name);
+            let cache: &'static SharedCache<K, V, S> = Box::leak(Box::new(builder.build()));
+            registry::add_shared(&name, cache);
+            cache
+        });
+        self.find(id).expect("an instantiation has one type of cache")
+    }
+
+    /// Builds once, in a cell of its own, since the options may call other memoized functions.
+    fn publish(&self, id: TypeId, build: &dyn Fn() -> Erased) {
+        static CELLS: Mutex<Option<HashMap<TypeId, &OnceCell<Erased>>>> = Mutex::new(None);
+        let cell = *CELLS
+            .lock()
+            .get_or_insert_default()
+            .entry(id)
+            .or_insert_with(|| Box::leak(Box::default()));
+        let cache = *cell.get_or_init(build);
+        let new = || Instance { id, cache, next: Box::leak(Box::default()) };
+        let mut instance = self.chain(id).get_or_init(new);
+        while instance.id != id {
+            instance = instance.next.get_or_init(new);
+        }
+    }
+}
+
+/// A `TypeId` is a hash already, and with this hasher its chain is a constant.
+struct Bits(u64);
+
+impl Hasher for Bits {
+    fn write(&mut self, _: &[u8]) {}
+
+    #[inline(always)]
+    fn write_u64(&mut self, bits: u64) {
+        self.0 = bits;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+/// One thread's instantiations of a `local` function.
+pub struct LocalSite(RefCell<Vec<(TypeId, Box<dyn Any>)>>);
+
+impl LocalSite {
+    #[expect(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self(RefCell::new(Vec::new()))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct LocalKey(pub &'static thread::LocalKey<LocalSite>);
+
+impl LocalKey {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn get<K: 'static, V: 'static, S: 'static, F>(
+        self,
+        names: &'static Names,
+        configure: F,
+    ) -> LocalCache<K, V, S>
+    where
+        F: Fn() -> Builder<K, V, S, Local>,
+    {
+        let id = typeid::of::<F>();
+        #[cfg(feature = "testing")]
+        if let Some(cache) = crate::testing::local(id, &configure) {
+            return cache;
+        }
+        self.find(id)
+            .unwrap_or_else(|| self.add(typeid::of::<F>(), type_name::<F>(), names, &configure))
+    }
+
+    #[inline(always)]
+    fn find<K: 'static, V: 'static, S: 'static>(self, id: TypeId) -> Option<LocalCache<K, V, S>> {
+        let found = self.0.try_with(|site| {
+            let caches = site.0.borrow();
+            caches.iter().find(|it| it.0 == id)?.1.downcast_ref().map(LocalCache::share)
+        });
+        found.ok().flatten()
+    }
+
+    /// Once the thread has destroyed its site, each call gets a cache that nothing keeps.
+    #[cold]
+    fn add<K: 'static, V: 'static, S: 'static>(
+        self,
+        id: TypeId,
+        closure: &str,
+        names: &Names,
+        configure: &dyn Fn() -> Builder<K, V, S, Local>,
+    ) -> LocalCache<K, V, S> {
+        let cache = configure().build_local();
+        let _ = self.0.try_with(|site| site.0.borrow_mut().push((id, Box::new(cache.share()))));
+        registry::add_local(id, || path(closure, *names), move || self.find::<K, V, S>(id));
+        cache
+    }
+}

@@ -1,0 +1,25 @@
+//! The cache behind `&self`: the engine under a lock, with read leases and computations in flight.
+
+mod arrival;
+mod cache;
+mod compute;
+mod flight;
+mod graph;
+mod hub;
+mod invalidate;
+mod lease;
+mod meter;
+mod reaper;
+mod room;
+mod style;
+mod ticket;
+mod tier;
+
+pub(crate) use arrival::{Caller, Pending};
+pub use cache::{LocalCache, SharedCache};
+pub(crate) use hub::{Observer, Sharing};
+pub(crate) use style::Style;
+#[cfg(any(feature = "redis", feature = "sqlite"))]
+pub(crate) use style::block;
+pub(crate) use ticket::Ticket;
+pub(crate) use tier::*;

@@ -1,0 +1,49 @@
+use std::fmt;
+
+/// What a cache has done since it was built, or since `reset_stats`.
+///
+/// `get`, `get_mut`, the `get_or_insert_with` family and calls of a memoized function are counted.
+/// A call that runs the body is a miss, and any other is a hit. The counts are exact under threads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Stats {
+    /// Requests answered without running a body.
+    pub hits: u64,
+    /// Requests that found nothing.
+    pub misses: u64,
+    /// Live entries that left to make room.
+    pub evictions: u64,
+    /// Entries that left after their lifetime ended.
+    pub expirations: u64,
+    /// The part of `hits` that a store answered.
+    pub store_hits: u64,
+    /// Store operations that failed, and stored entries that could not be used.
+    pub store_errors: u64,
+}
+
+impl Stats {
+    /// Hits as a share of all requests, from 0 to 1. It is 0 before the first request.
+    #[must_use]
+    pub fn hit_ratio(&self) -> f64 {
+        self.hits as f64 / (self.hits as f64 + self.misses as f64).max(1.0)
+    }
+}
+
+impl fmt::Display for Stats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} hits, {} misses ({:.1}% hit), {} evictions, {} expirations",
+            self.hits,
+            self.misses,
+            self.hit_ratio() * 100.0,
+            self.evictions,
+            self.expirations
+        )?;
+        if self.store_hits > 0 || self.store_errors > 0 {
+            write!(f, ", {} store hits, {} store errors", self.store_hits, self.store_errors)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,120 @@
+//! What a store adds to `SharedCache` and its builder.
+
+use std::collections::BTreeSet;
+use std::fmt::Display;
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::error::{Error, ErrorKind};
+use super::link::{Link, Store};
+use super::tier::StoreTier;
+use crate::builder::Builder;
+use crate::cause::Cause;
+use crate::entry_options::EntryOptions;
+use crate::lookup::Lookup;
+use crate::shared::{Report, SharedCache, Style, block};
+
+impl<K, V, S> Builder<K, V, S>
+where
+    K: Serialize + DeserializeOwned + Eq + 'static,
+    V: Serialize + DeserializeOwned + Send + 'static,
+{
+    /// A second tier, which the `get_or_insert_with` family asks before it computes. The cache
+    /// needs a [`name`](Self::name).
+    pub fn store(mut self, store: impl Store) -> Self {
+        let handle = store.handle().clone();
+        self.tier = Some(Box::new(|name, version| {
+            assert!(
+                !name.is_empty(),
+                "a cache with a store needs a name: call `.name(..)` on its builder"
+            );
+            Some(Arc::new(StoreTier::new(Link::new(handle, name, version))))
+        }));
+        self
+    }
+
+    /// The attribute's `store`. Of two functions with one path, only the first may use it.
+    #[doc(hidden)]
+    pub fn __store_with<T: Store + 'static>(mut self, store: fn() -> T) -> Self {
+        static TAKEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+        self.tier = Some(Box::new(move |name, version| {
+            let link = Link::new(store().handle().clone(), name, version);
+            if TAKEN.lock().insert(link.scope.namespace.clone()) {
+                return Some(Arc::new(StoreTier::new(link)));
+            }
+            let message =
+                format!("two functions have the path `{name}`, so one gets no store; rename it");
+            link.report(Error::new(ErrorKind::Configuration, message));
+            None
+        }));
+        self
+    }
+}
+
+impl<K, V, S> Builder<K, V, S> {
+    /// The cache's name in its store. Caches with one name and version share their entries.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = name.into();
+        self
+    }
+
+    /// Sets the stored entries apart from those of other versions. Change it with their meaning.
+    pub fn version(mut self, version: impl Display) -> Self {
+        self.version = version.to_string();
+        self
+    }
+}
+
+/// Invalidations that report on the store. On an error memory has still changed, and the store's
+/// entry is removed as soon as it can be, if this process is still running.
+///
+/// The `async` forms do not block their thread; all the others may, for up to the store's timeout
+/// at each step.
+#[expect(clippy::missing_errors_doc, reason = "they are the same for all, and stated above")]
+impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
+    /// [`remove`](Self::remove), with the store's error.
+    pub fn try_remove(&self, key: impl Lookup<K>) -> Result<Option<V>, Error> {
+        reported(block(self.hub.remove(key, Style::Thread)))
+    }
+
+    /// [`try_remove`](Self::try_remove) for a task.
+    pub async fn remove_async(&self, key: impl Lookup<K>) -> Result<Option<V>, Error> {
+        reported(self.hub.remove(key, Style::Task).await)
+    }
+
+    /// [`clear`](Self::clear), with the store's error.
+    pub fn try_clear(&self) -> Result<(), Error> {
+        reported(((), block(self.hub.clear(Style::Thread))))
+    }
+
+    /// [`try_clear`](Self::try_clear) for a task.
+    pub async fn clear_async(&self) -> Result<(), Error> {
+        reported(((), self.hub.clear(Style::Task).await))
+    }
+
+    /// [`insert`](Self::insert), with the store's error.
+    pub fn try_insert(&self, key: K, value: V) -> Result<Option<V>, Error> {
+        block(self.insert_in(key, value, Style::Thread))
+    }
+
+    /// [`try_insert`](Self::try_insert) for a task.
+    pub async fn insert_async(&self, key: K, value: V) -> Result<Option<V>, Error> {
+        self.insert_in(key, value, Style::Task).await
+    }
+
+    async fn insert_in(&self, key: K, value: V, style: Style) -> Result<Option<V>, Error> {
+        let replaced =
+            reported(self.hub.put(key, value, EntryOptions::new(), Cause::Replaced, style).await)?;
+        Ok(replaced.map(|(_, value)| value))
+    }
+}
+
+fn reported<T>((value, report): (T, Report)) -> Result<T, Error> {
+    report
+        .map(|()| value)
+        .map_err(|failure| *failure.downcast().expect("a store fails with its own error"))
+}

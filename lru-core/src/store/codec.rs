@@ -1,0 +1,69 @@
+//! The stored format, version 1. What it has written must open in every later release.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::error::{Error, ErrorKind};
+use super::faithful;
+
+const FORMAT: u8 = 1;
+const MAX_KEY: usize = 64 << 10;
+pub(super) const MAX_VALUE: usize = 16 << 20;
+
+/// Each part follows its length, so no text in one can pass for another.
+pub(super) fn namespace(prefix: &str, name: &str, version: &str) -> String {
+    let parts = [prefix, name, version].map(|part| format!("{}:{part}:", part.len()));
+    format!("lru{FORMAT}:{}", parts.concat())
+}
+
+/// A key is used only if it reads back equal, which no two keys with one encoding both do.
+pub(super) fn encode_key<K: Serialize + DeserializeOwned + Eq>(key: &K) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::new();
+    let written = write(key, &mut bytes, MAX_KEY).and_then(|()| match read::<K>(&bytes)? == *key {
+        true => Ok(bytes),
+        false => Err("it would read back as another key".to_owned()),
+    });
+    written.map_err(|cause| {
+        Error::new(ErrorKind::Unwritable, format!("a key cannot be stored: {cause}"))
+    })
+}
+
+/// The format version, a big-endian CRC-32 of the rest, and the value as CBOR.
+pub(super) fn encode_value<V: Serialize>(value: &V) -> Result<Vec<u8>, Error> {
+    let mut bytes = vec![FORMAT, 0, 0, 0, 0];
+    let written = faithful::check(value).and_then(|()| write(value, &mut bytes, MAX_VALUE));
+    written.map_err(|cause| {
+        Error::new(ErrorKind::Unwritable, format!("a value cannot be stored: {cause}"))
+    })?;
+    let checksum = crc32fast::hash(&bytes[5..]);
+    bytes[1..5].copy_from_slice(&checksum.to_be_bytes());
+    Ok(bytes)
+}
+
+pub(super) fn decode_value<V: DeserializeOwned>(bytes: &[u8]) -> Result<V, Error> {
+    let value = match bytes.split_first_chunk::<5>() {
+        Some(([FORMAT, sum @ ..], rest)) if crc32fast::hash(rest).to_be_bytes() == *sum => {
+            read(rest).map_err(|cause| format!("it has another shape ({cause})"))
+        }
+        Some(([FORMAT, ..], _)) | None => Err("it is corrupt".to_owned()),
+        Some(([format, ..], _)) => Err(format!("it is corrupt, or of the unknown format {format}")),
+    };
+    value.map_err(unreadable)
+}
+
+pub(super) fn unreadable(cause: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Unreadable, format!("a stored entry cannot be used: {cause}"))
+}
+
+fn write(item: &impl Serialize, bytes: &mut Vec<u8>, most: usize) -> Result<(), String> {
+    ciborium::into_writer(item, &mut *bytes).map_err(|cause| cause.to_string())?;
+    match bytes.len() {
+        size if size > most => Err(format!("it has {size} bytes, and the limit is {most}")),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn read<T: DeserializeOwned>(mut bytes: &[u8]) -> Result<T, String> {
+    let item = ciborium::from_reader(&mut bytes).map_err(|cause| cause.to_string())?;
+    if bytes.is_empty() { Ok(item) } else { Err("bytes are left over".to_owned()) }
+}

@@ -1,0 +1,42 @@
+use std::fmt;
+
+/// Why a store could not be opened or used. Its message never holds a password.
+#[derive(Clone, Debug)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+/// The sort of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The URL, the file or the cache's name cannot be used.
+    Configuration,
+    /// The store is down, slow, full or locked, or refused the request.
+    Unavailable,
+    /// A stored entry is corrupt, oversized or of another shape, and was taken for a miss.
+    Unreadable,
+    /// A key or value is oversized or would not read back the same, and stays in memory only.
+    Unwritable,
+}
+
+impl Error {
+    pub(super) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
+        Self { kind, message: message.to_string() }
+    }
+
+    /// What sort of error this is.
+    #[must_use]
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}

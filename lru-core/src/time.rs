@@ -1,0 +1,93 @@
+//! Time as the caches count it, and the system's clocks.
+
+use std::time::Duration;
+
+/// A span, or a moment on some clock, in nanoseconds.
+pub(crate) type Nanos = u64;
+
+/// Later than any clock reading. Spans and deadlines saturate to it.
+pub(crate) const NEVER: Nanos = Nanos::MAX;
+
+/// How far the coarse clock may trail the precise one: five ticks of the slowest kernel timer.
+const COARSE_LAG: Nanos = 50_000_000;
+
+pub(crate) fn nanos(span: Duration) -> Nanos {
+    span.as_nanos().try_into().unwrap_or(NEVER)
+}
+
+pub(crate) fn duration(span: Nanos) -> Duration {
+    match span {
+        NEVER => Duration::MAX,
+        span => Duration::from_nanos(span),
+    }
+}
+
+/// What is left of the time before `deadline`.
+pub(crate) fn until(deadline: Nanos, now: Nanos) -> Nanos {
+    match deadline {
+        NEVER => NEVER,
+        deadline => deadline.saturating_sub(now),
+    }
+}
+
+/// A reading that is exact only near `deadline`, and always on the right side of it.
+#[inline]
+pub(crate) fn now_against(deadline: Nanos) -> Nanos {
+    match system::coarse() {
+        Some(coarse) if coarse + COARSE_LAG < deadline => coarse,
+        _ => now(),
+    }
+}
+
+pub(crate) use system::now;
+
+#[cfg(any(target_os = "linux", target_os = "android"))]
+mod system {
+    use rustix::time::{ClockId, clock_gettime};
+
+    #[inline]
+    fn read(clock: ClockId) -> u64 {
+        let time = clock_gettime(clock);
+        time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+    }
+
+    pub(crate) fn now() -> u64 {
+        read(ClockId::Monotonic)
+    }
+
+    #[inline]
+    pub(super) fn coarse() -> Option<u64> {
+        Some(read(ClockId::MonotonicCoarse))
+    }
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
+mod system {
+    use std::{sync::LazyLock, time::Instant};
+
+    pub(crate) fn now() -> u64 {
+        static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
+        // `Instant` panics on this target, so time stands still there.
+        if cfg!(all(target_family = "wasm", target_os = "unknown")) {
+            return 0;
+        }
+        super::nanos(ORIGIN.elapsed())
+    }
+
+    pub(super) fn coarse() -> Option<u64> {
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_deadline_that_has_just_passed_is_seen_to_have() {
+        for _ in 0..10_000 {
+            let deadline = now();
+            assert!(now_against(deadline) >= deadline);
+        }
+    }
+}

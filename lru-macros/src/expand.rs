@@ -1,0 +1,191 @@
+//! The function itself: ask the cache, run the body if told to, hand over the result.
+
+use proc_macro2::{Delimiter, Group, Span, TokenStream};
+use quote::{quote, quote_spanned};
+
+use crate::accessor::{self, Access};
+use crate::function::Function;
+use crate::output::{Delivery, Errors};
+use crate::plan::Plan;
+use crate::syntax::inferring;
+
+/// Like `quote!`, with local names that the user's code can neither see nor shadow.
+macro_rules! hygienic {
+    ($($tokens:tt)*) => { quote_spanned!(Span::mixed_site()=> $($tokens)*) };
+}
+
+pub(crate) fn expand(plan: &Plan<'_>) -> TokenStream {
+    let Access { cache, siblings } = accessor::access(plan);
+    let call = Call::new(plan, cache);
+    let ty = inferring(&plan.output.ty);
+    let statements = match &plan.output.delivery {
+        Delivery::Direct => call.direct(&call.run(&quote!(-> #ty))),
+        Delivery::Async => {
+            // The first `return` fixes the type, so that `?` and coercions infer as they did.
+            let body = call.body(&hygienic! {
+                if let ::core::option::Option::Some(__lru_never) = ::core::option::Option::None::<#ty> {
+                    return __lru_never;
+                }
+            });
+            // With `move`, since a borrowed argument would have to be `Sync` for a `Send` future.
+            call.awaited(&call.begin(&quote!(begin_async)), &quote!(async move #body))
+        }
+        Delivery::Future { ty, boxed, eager } => {
+            let ty = inferring(ty);
+            let build = call.run(&quote!(-> #ty));
+            let (before, future) = if *eager {
+                let deferred = call.begin(&quote!(defer));
+                let before = hygienic!(let __lru_deferred = #deferred; let __lru_future = #build;);
+                (
+                    before,
+                    call.awaited(
+                        &hygienic!(__lru_deferred.begin_async()),
+                        &hygienic!(__lru_future),
+                    ),
+                )
+            } else {
+                (TokenStream::new(), call.awaited(&call.begin(&quote!(begin_async)), &build))
+            };
+            let future = quote!(async move { #future });
+            if *boxed {
+                quote!(#before ::std::boxed::Box::pin(#future))
+            } else {
+                quote!(#before #future)
+            }
+        }
+    };
+    let Function { attributes, visibility, inner_attributes, body, .. } = plan.function;
+    let (signature, body) =
+        (&plan.signature, braced(body, quote!(#(#inner_attributes)* #statements)));
+    quote!(#(#attributes)* #visibility #signature #body #siblings)
+}
+
+fn braced(original: &Group, statements: TokenStream) -> Group {
+    let mut group = Group::new(Delimiter::Brace, statements);
+    group.set_span(original.span());
+    group
+}
+
+struct Call<'a> {
+    plan: &'a Plan<'a>,
+    cache: TokenStream,
+    support: TokenStream,
+    /// From the cache's value to the function's.
+    wrap: TokenStream,
+    /// `__lru_output` as the cache's value, or else as a failure.
+    split: TokenStream,
+    keep: TokenStream,
+}
+
+impl<'a> Call<'a> {
+    fn new(plan: &'a Plan<'a>, cache: TokenStream) -> Self {
+        let root = plan.options.root();
+        let support = quote!(#root::__private);
+        let identity = quote!(::core::convert::identity);
+        let (wrap, split) = match plan.output.errors {
+            Errors::Split => (
+                quote!(#support::Fallible::wrap),
+                hygienic!(#support::Fallible::split(__lru_output)),
+            ),
+            Errors::Stored => (identity, hygienic!(::core::result::Result::Ok(__lru_output))),
+            Errors::Detected => (
+                identity,
+                hygienic!({
+                    #[allow(unused_imports)]
+                    use #support::NotResult as _;
+                    #support::Output(__lru_output).__lru_split()
+                }),
+            ),
+        };
+        let keep =
+            plan.options.value("cache_if").cloned().unwrap_or_else(|| quote!(#support::always));
+        Self { plan, cache, support, wrap, split, keep }
+    }
+
+    /// The user's block, after `first` and the patterns that the signature gave up.
+    fn body(&self, first: &TokenStream) -> Group {
+        let (body, patterns) = (&self.plan.function.body, self.plan.key.rebind());
+        let statements = body.stream();
+        braced(body, quote!(#first #patterns #statements))
+    }
+
+    fn run(&self, returns: &TokenStream) -> TokenStream {
+        let (support, body) = (&self.support, self.body(&TokenStream::new()));
+        quote!(#support::run(|| #returns #body))
+    }
+
+    /// A block that calls `method` of the cache. No borrow of an argument outlives it.
+    fn begin(&self, method: &TokenStream) -> TokenStream {
+        let Self { plan: Plan { options, key, output, .. }, cache, support, .. } = self;
+        let (owned, value) = (key.owned(), &output.value);
+        let memo = if options.has("cache") || options.has("local") {
+            hygienic!(#support::Memo::<#owned, #value, _, _>::borrowed(__lru_cache))
+        } else {
+            hygienic!(#support::Memo::fixed(*__lru_cache))
+        };
+        let memo = accessor::checked(self.plan, memo);
+        let (setup, query) = (&key.setup, key.query(support));
+        let refresh =
+            options.value("refresh_if").map_or_else(|| quote!(false), |it| key.condition(it));
+        let mut begin = hygienic! {
+            let __lru_refresh: ::core::primitive::bool = #refresh;
+            #setup
+            __lru_memo.#method(::core::option::Option::Some(#query), __lru_refresh)
+        };
+        if let Some(bypass) = options.value("bypass_if").map(|it| key.condition(it)) {
+            begin = hygienic! {
+                let __lru_bypass: ::core::primitive::bool = #bypass;
+                if __lru_bypass { __lru_memo.#method(#support::bypass(), false) } else { #begin }
+            };
+        }
+        hygienic!({
+            #[allow(unused_braces, unused_parens, clippy::used_underscore_binding)]
+            let __lru_begun = {
+                let __lru_cache = &(#cache);
+                let __lru_memo = #memo;
+                #begin
+            };
+            __lru_begun
+        })
+    }
+
+    /// Returns from the function if `step` gives a value.
+    fn unless_hit(&self, step: &TokenStream) -> TokenStream {
+        let wrap = &self.wrap;
+        hygienic!(match #step {
+            ::core::result::Result::Ok(__lru_value) => return #wrap(__lru_value),
+            ::core::result::Result::Err(__lru_next) => __lru_next,
+        })
+    }
+
+    fn direct(&self, output: &TokenStream) -> TokenStream {
+        let Self { wrap, split, keep, .. } = self;
+        let ticket = self.unless_hit(&self.begin(&quote!(begin)));
+        hygienic! {
+            let __lru_ticket = #ticket;
+            let __lru_output = #output;
+            __lru_ticket.conclude(#split, #wrap, #keep)
+        }
+    }
+
+    /// The body's output is out of scope before the last `await`, since an error need not be `Send`.
+    fn awaited(&self, begin: &TokenStream, future: &TokenStream) -> TokenStream {
+        let Self { wrap, split, keep, .. } = self;
+        let ty = inferring(&self.plan.output.ty);
+        let pending = self.unless_hit(begin);
+        let ticket = self.unless_hit(&hygienic!(__lru_pending.resolve_async().await));
+        hygienic! {
+            let __lru_pending = #pending;
+            let __lru_ticket = #ticket;
+            let (__lru_ticket, __lru_value) = {
+                let __lru_body = #future;
+                let __lru_output: #ty = __lru_ticket.drive(::core::pin::pin!(__lru_body)).await;
+                match __lru_ticket.review(#split, #wrap, #keep) {
+                    ::core::result::Result::Ok(__lru_kept) => __lru_kept,
+                    ::core::result::Result::Err(__lru_output) => return __lru_output,
+                }
+            };
+            #wrap(__lru_ticket.finish_async(__lru_value).await)
+        }
+    }
+}

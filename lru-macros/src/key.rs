@@ -1,0 +1,231 @@
+//! Which arguments make up the key, and how the function gets at them.
+
+use proc_macro2::{Span, TokenStream};
+use quote::{ToTokens, format_ident, quote};
+use syn::ext::IdentExt;
+use syn::{FnArg, Generics, Ident, Pat, PatType, Signature, Type, parse_quote};
+
+use crate::function::names;
+use crate::options::{Options, Part};
+use crate::shape::{Shape, Unfit, tuple};
+use crate::suggest;
+use crate::syntax::{bindings, error, mentions, peel, same_name};
+
+pub(crate) struct Key {
+    parts: Vec<(TokenStream, Shape)>,
+    /// Statements that evaluate `self` and the derived parts.
+    pub(crate) setup: TokenStream,
+    /// Patterns that the signature gives up for a name, so that their argument can be a key.
+    patterns: Vec<(Pat, Ident)>,
+}
+
+impl Key {
+    /// Renames the parameters of `signature` that need it.
+    pub(crate) fn new(options: &Options, signature: &mut Signature) -> syn::Result<Self> {
+        check_names(options, signature)?;
+        let mut key = Self { parts: Vec::new(), setup: TokenStream::new(), patterns: Vec::new() };
+        let Signature { inputs, generics, .. } = signature;
+        if options.has("key") {
+            for part in &options.parts {
+                let input = inputs.iter_mut().find(|it| is_whole(it, &part.name));
+                match (&part.derived, input) {
+                    (Some((ty, value)), _) => key.derive(&part.name, ty, value, generics)?,
+                    (None, Some(input)) => key.add(input, generics)?,
+                    (None, None) => {
+                        let name = &part.name;
+                        return error(
+                            name,
+                            format!(
+                                "`{name}` is bound by a pattern, so it needs its type; write `key({name}: Type = {name})`"
+                            ),
+                        );
+                    }
+                }
+            }
+            return Ok(key);
+        }
+        for input in inputs {
+            if is_ignored(input, options)? {
+                continue;
+            }
+            if let FnArg::Typed(PatType { ty, .. }) = &*input
+                && matches!(peel(ty), Type::Reference(it) if it.mutability.is_some())
+            {
+                return unfit(
+                    input,
+                    Unfit(
+                        ty.to_token_stream(),
+                        "a hit would skip what the body does through `&mut`",
+                    ),
+                );
+            }
+            key.add(input, generics)?;
+        }
+        Ok(key)
+    }
+
+    fn local(&self, kind: &str) -> Ident {
+        format_ident!("__lru_{kind}{}", self.parts.len(), span = Span::mixed_site())
+    }
+
+    fn add(&mut self, input: &mut FnArg, generics: &Generics) -> syn::Result<()> {
+        let typed = match input {
+            FnArg::Typed(typed) => typed,
+            FnArg::Receiver(receiver) => {
+                // Coercion gets from every kind of receiver to `&Self`.
+                let (this, local) = (receiver.self_token, self.local("part"));
+                let ty = Ident::new("Self", this.span);
+                self.setup.extend(quote!(let #local: &Self = &#this;));
+                self.parts.push((quote!((*#local)), Shape::Plain(parse_quote!(#ty))));
+                return Ok(());
+            }
+        };
+        let shape = match Shape::of(&typed.ty, generics) {
+            Ok(shape) => shape,
+            Err(cause) => return unfit(input, cause),
+        };
+        let place = match &*typed.pat {
+            Pat::Ident(it) if it.subpat.is_none() && it.by_ref.is_none() => it.ident.clone(),
+            _ => {
+                let name = self.local("argument");
+                self.patterns
+                    .push((std::mem::replace(&mut *typed.pat, parse_quote!(#name)), name.clone()));
+                name
+            }
+        };
+        self.parts.push((place.into_token_stream(), shape));
+        Ok(())
+    }
+
+    fn derive(
+        &mut self,
+        name: &Ident,
+        ty: &Type,
+        value: &syn::Expr,
+        generics: &Generics,
+    ) -> syn::Result<()> {
+        let shape = Shape::of(ty, generics).or_else(|Unfit(tokens, cause)| {
+            error(
+                tokens,
+                format!("`{name}` cannot be part of a cache key: {cause}; give it an owned type"),
+            )
+        })?;
+        let local = self.local("part");
+        // A place such as `user.name` is borrowed, not moved.
+        let (statement, place) = match peel(ty) {
+            Type::Reference(_) => (quote!(let #local: #ty = #value;), quote!(#local)),
+            _ => (quote!(let #local: &#ty = &(#value);), quote!((*#local))),
+        };
+        self.setup.extend(statement);
+        self.parts.push((place, shape));
+        Ok(())
+    }
+
+    fn combine(&self, part: impl Fn(&TokenStream, &Shape) -> TokenStream) -> TokenStream {
+        match &self.parts[..] {
+            [(place, shape)] => part(place, shape),
+            parts => tuple(parts.iter().map(|(place, shape)| part(place, shape)).collect()),
+        }
+    }
+
+    pub(crate) fn owned(&self) -> TokenStream {
+        self.combine(|_, shape| shape.owned())
+    }
+
+    pub(crate) fn query(&self, support: &TokenStream) -> TokenStream {
+        self.combine(|place, shape| shape.query(place, support))
+    }
+
+    pub(crate) fn leaves(&self) -> impl Iterator<Item = &Type> {
+        self.parts.iter().flat_map(|(_, shape)| shape.leaves())
+    }
+
+    /// Statements that bind the patterns again, for the body.
+    pub(crate) fn rebind(&self) -> TokenStream {
+        self.patterns.iter().map(|(pattern, name)| quote!(let #pattern = #name;)).collect()
+    }
+
+    /// A condition over the arguments. It runs before the body, so a pattern gets a copy.
+    pub(crate) fn condition(&self, condition: &TokenStream) -> TokenStream {
+        let is_used = |name: &Ident| mentions(condition.clone(), &name.unraw().to_string());
+        let used =
+            self.patterns.iter().filter(|(pattern, _)| bindings(pattern).iter().any(is_used));
+        let copies = used.map(|(pattern, name)| {
+            quote!(#[allow(unused_variables, unused_mut)] let #pattern = ::core::clone::Clone::clone(&#name);)
+        });
+        quote!({ #(#copies)* #condition })
+    }
+}
+
+fn unfit<T>(input: &FnArg, Unfit(tokens, cause): Unfit) -> syn::Result<T> {
+    let names: Vec<String> = labels(input).iter().map(Ident::to_string).collect();
+    let names = names.join(", ");
+    let advice = format!(
+        "leave it out with `ignore({names})`, or key on a part of it with `key(id: Type = ..)`"
+    );
+    error(tokens, format!("`{names}` cannot be part of a cache key: {cause}; {advice}"))
+}
+
+/// What `ignore` calls a parameter: the names that it binds, or `_` if there are none.
+fn labels(input: &FnArg) -> Vec<Ident> {
+    let names = names(input);
+    if names.is_empty() { vec![Ident::new("_", Span::call_site())] } else { names }
+}
+
+/// Whether `name` stands for the whole of this argument.
+fn is_whole(input: &FnArg, name: &Ident) -> bool {
+    match input {
+        FnArg::Receiver(_) => name == "self",
+        FnArg::Typed(typed) => matches!(&*typed.pat, Pat::Ident(it) if same_name(&it.ident, name)),
+    }
+}
+
+fn is_ignored(input: &FnArg, options: &Options) -> syn::Result<bool> {
+    if let (FnArg::Receiver(_), Some(cache)) = (input, options.value("cache"))
+        && starts_with_self(cache.clone())
+    {
+        return Ok(true);
+    }
+    let listed = |name: &Ident| options.parts.iter().find(|it| same_name(&it.name, name));
+    let labels = labels(input);
+    match (labels.iter().find_map(listed), labels.iter().find(|it| listed(it).is_none())) {
+        (Some(Part { name, .. }), Some(other)) if !is_whole(input, name) => error(
+            name,
+            format!(
+                "`{name}` shares its argument with `{other}`; ignore both, or write `key({other}: Type = {other})`"
+            ),
+        ),
+        (found, _) => Ok(found.is_some()),
+    }
+}
+
+/// Looks past `&`, `*` and parentheses.
+fn starts_with_self(tokens: TokenStream) -> bool {
+    use proc_macro2::TokenTree::{Group, Ident, Punct};
+
+    match tokens.into_iter().find(|it| !matches!(it, Punct(_))) {
+        Some(Ident(first)) => first == "self",
+        Some(Group(group)) => starts_with_self(group.stream()),
+        _ => false,
+    }
+}
+
+fn check_names(options: &Options, signature: &Signature) -> syn::Result<()> {
+    let known: Vec<String> =
+        signature.inputs.iter().flat_map(labels).map(|it| it.unraw().to_string()).collect();
+    let known: Vec<&str> = known.iter().map(String::as_str).collect();
+    for (position, Part { name, derived }) in options.parts.iter().enumerate() {
+        let text = name.unraw().to_string();
+        if options.parts[..position].iter().any(|it| same_name(&it.name, name)) {
+            return error(name, format!("`{name}` is listed twice; keep one"));
+        } else if derived.is_some() && options.has("ignore") {
+            return error(name, format!("`ignore` takes only names; write `ignore({name})`"));
+        } else if derived.is_none() && !known.contains(&text.as_str()) {
+            return error(
+                name,
+                format!("no argument is named `{name}`; {}", suggest::argument(&text, &known)),
+            );
+        }
+    }
+    Ok(())
+}

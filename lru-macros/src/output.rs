@@ -1,0 +1,134 @@
+//! What the function returns, how it delivers it, and which part of it is stored.
+
+use proc_macro2::TokenStream;
+use quote::quote_spanned;
+use syn::spanned::Spanned;
+use syn::{FnArg, GenericArgument, ReturnType, Signature, Type, TypeParamBound, parse_quote};
+
+use crate::options::Options;
+use crate::syntax::{Transient, arguments, error, last_segment, peel, type_arguments, wrapped};
+
+pub(crate) enum Delivery {
+    Direct,
+    Async,
+    /// A plain `fn` that returns a future, as `#[async_trait]` leaves it.
+    Future {
+        ty: Box<Type>,
+        boxed: bool,
+        /// The future may not borrow the arguments, so the body must build it before any poll.
+        eager: bool,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Errors {
+    /// The type is known for a `Result`, and only its `Ok` is stored.
+    Split,
+    /// The whole value is stored, unless it turns out to be an `Err`.
+    Detected,
+    Stored,
+}
+
+pub(crate) struct Output {
+    pub(crate) delivery: Delivery,
+    /// What a call gives, once awaited.
+    pub(crate) ty: Type,
+    pub(crate) errors: Errors,
+    /// The cache's value type.
+    pub(crate) value: Type,
+}
+
+impl Output {
+    pub(crate) fn new(options: &Options, signature: &Signature) -> syn::Result<Self> {
+        let declared: Type = match &signature.output {
+            ReturnType::Default => parse_quote!(()),
+            ReturnType::Type(_, ty) => (**ty).clone(),
+        };
+        let (delivery, ty) = match future_output(&declared) {
+            _ if signature.asyncness.is_some() => (Delivery::Async, declared),
+            None => (Delivery::Direct, declared),
+            Some(output) => {
+                let boxed = !matches!(peel(&declared), Type::ImplTrait(_));
+                let eager = Transient::of(&declared).borrow.is_none()
+                    && signature.inputs.iter().any(may_borrow);
+                (Delivery::Future { ty: Box::new(declared.clone()), boxed, eager }, output.clone())
+            }
+        };
+        let is_result = last_segment(&ty).is_some_and(|it| it.ident == "Result");
+        let errors = match (options.has("cache_errors"), is_result || options.has("fallible")) {
+            (true, _) => Errors::Stored,
+            (false, true) => Errors::Split,
+            (false, false) => Errors::Detected,
+        };
+        let value = match errors {
+            Errors::Split => ok_type(&ty, is_result, &options.root())?,
+            Errors::Detected | Errors::Stored => storable(&ty)?,
+        };
+        Ok(Self { delivery, ty, errors, value })
+    }
+}
+
+fn storable(ty: &Type) -> syn::Result<Type> {
+    match Transient::of(ty) {
+        Transient { opaque: Some(tokens), .. } => error(
+            tokens,
+            "`impl Trait` has no name to store it under; return an owned type, such as a `Vec` or an `Arc<dyn Trait>`",
+        ),
+        Transient { borrow: Some(tokens), .. } => error(
+            tokens,
+            "a cached value outlives the call, so it cannot borrow; return an owned type, such as a `String` or an `Arc<str>`",
+        ),
+        _ => Ok(ty.clone()),
+    }
+}
+
+fn ok_type(ty: &Type, is_result: bool, root: &TokenStream) -> syn::Result<Type> {
+    let parameters = last_segment(ty).map(type_arguments).unwrap_or_default();
+    let first = parameters.first().map(|it| storable(it)).transpose()?;
+    match first {
+        Some(ok) if is_result && parameters.len() == 2 => Ok(ok),
+        // An alias may do anything with its parameters, so the compiler is asked.
+        _ if last_segment(ty).is_none_or(|it| it.ident == "Option")
+            && !matches!(peel(ty), Type::Path(it) if it.qself.is_some()) =>
+        {
+            error(
+                ty,
+                "this is not a `Result`; remove `fallible`, or choose what to store with `cache_if`",
+            )
+        }
+        _ => {
+            let lasting = Transient::of(ty).lasting;
+            syn::parse2(quote_spanned!(ty.span()=> <#lasting as #root::__private::Fallible>::Value))
+        }
+    }
+}
+
+/// The `T` of `impl Future<Output = T>`, `Pin<Box<dyn Future<Output = T>>>` or `BoxFuture<T>`.
+fn future_output(ty: &Type) -> Option<&Type> {
+    if let Some(output) = wrapped(ty, "BoxFuture").or_else(|| wrapped(ty, "LocalBoxFuture")) {
+        return Some(output);
+    }
+    let bounds = match (peel(ty), wrapped(ty, "Pin").and_then(|it| wrapped(it, "Box")).map(peel)) {
+        (Type::ImplTrait(it), _) => &it.bounds,
+        (_, Some(Type::TraitObject(it))) => &it.bounds,
+        _ => return None,
+    };
+    let future = bounds.iter().find_map(|bound| match bound {
+        TypeParamBound::Trait(it) => it.path.segments.last().filter(|it| it.ident == "Future"),
+        _ => None,
+    })?;
+    arguments(future).find_map(|argument| match argument {
+        GenericArgument::AssocType(output) => Some(&output.ty),
+        _ => None,
+    })
+}
+
+fn may_borrow(input: &FnArg) -> bool {
+    match input {
+        FnArg::Receiver(_) => true,
+        FnArg::Typed(typed) => {
+            let transient = Transient::of(&typed.ty);
+            transient.borrow.or(transient.opaque).is_some()
+        }
+    }
+}

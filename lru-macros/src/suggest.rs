@@ -1,0 +1,68 @@
+//! What to write in place of a name that we do not know.
+
+/// Options of `cached` and `memoize`, and other likely guesses, in lower case.
+const FOREIGN: &[(&[&str], &str)] = &[
+    (&["size", "max_size", "maxsize", "capacity", "max_capacity", "max"], "write `limit = 1000`"),
+    (&["unbound", "unbounded"], "write `limit = usize::MAX`"),
+    (&["time", "ttl_secs", "ttl_millis", "timetolive", "time_to_live"], "write `ttl = \"30s\"`"),
+    (&["refresh", "time_refresh", "time_to_idle", "tti"], "write `idle = \"30s\"`"),
+    (&["expires"], "write `ttl_by = |key, value| ..`"),
+    (&["convert"], "write `key(id: u64 = user.id)`"),
+    (
+        &["result"],
+        "leave it out: an `Err` is never stored, and `fallible` marks an alias of `Result`",
+    ),
+    (&["option"], "write `cache_if = Option::is_some`"),
+    (&["cache_none"], "leave it out: `None` is stored like any other value"),
+    (&["cache_err"], "write `cache_errors`"),
+    (&["result_fallback"], "write `stale = \"1m\"`"),
+    (&["force_refresh"], "write `refresh_if = condition`"),
+    (
+        &["sync_writes", "sync_writes_buckets", "sync_lock"],
+        "leave it out: each key is always computed once",
+    ),
+    (
+        &["sharedcache", "shards", "unsync_reads"],
+        "leave it out: all threads share the cache unless it is `local`",
+    ),
+    (&["name", "companions", "companions_vis"], "write `handle = name` or `handle = false`"),
+    (
+        &["in_impl"],
+        "leave it out, or write `handle = Self::name` if the function never names `Self`",
+    ),
+    (&["ty", "create"], "write `cache = expression`"),
+    (&["customhasher", "hasherinit"], "write `hasher = Type`"),
+    (
+        &["redis", "disk", "disk_dir", "durable", "map_error", "cache_prefix_block"],
+        "write `store = expression`",
+    ),
+    (&["with_cached_flag"], "the accessor's `stats()` tells hits from misses"),
+    (&["ignore", "skip"], "write `ignore(a, b)`"),
+];
+
+pub(crate) fn option(unknown: &str, known: &[&str]) -> String {
+    let lower = unknown.to_lowercase();
+    match (FOREIGN.iter().find(|it| it.0.contains(&lower.as_str())), nearest(&lower, known)) {
+        (Some((_, advice)), _) => (*advice).to_owned(),
+        (None, Some(name)) => format!("did you mean `{name}`?"),
+        (None, None) => format!("the options are {}", list(known)),
+    }
+}
+
+pub(crate) fn argument(unknown: &str, known: &[&str]) -> String {
+    match nearest(unknown, known) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None if known.is_empty() => "the function has none".to_owned(),
+        None => format!("the arguments are {}", list(known)),
+    }
+}
+
+fn nearest<'a>(unknown: &str, known: &[&'a str]) -> Option<&'a str> {
+    let (distance, name) =
+        known.iter().map(|name| (strsim::osa_distance(unknown, name), *name)).min()?;
+    (distance <= unknown.len().div_ceil(3) && distance < unknown.len()).then_some(name)
+}
+
+fn list(names: &[&str]) -> String {
+    format!("`{}`", names.join("`, `"))
+}

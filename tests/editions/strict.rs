@@ -1,0 +1,98 @@
+//! The attribute under the strictest lints, from a renamed crate, in editions 2018 to 2024.
+#![forbid(unsafe_code)]
+#![deny(warnings, missing_docs, unused_qualifications, unused_results, rust_2018_idioms)]
+#![deny(clippy::pedantic, clippy::nursery)]
+
+use std::future::Future;
+use std::num::ParseIntError;
+use std::pin::Pin;
+use std::rc::Rc;
+
+use memo::lru_cached;
+
+/// Patterns, floats and nested references.
+#[lru_cached(crate = memo, limit = 10, ttl = "1m", bypass_if = a == 0)]
+#[must_use]
+pub fn mixed((a, b): (usize, usize), scale: f64, words: &[&str], _tag: Option<&str>) -> String {
+    format!("{}", scale * f64::from(u8::from(a + b > words.len())))
+}
+
+/// A `Result`.
+///
+/// # Errors
+///
+/// If `text` is no number.
+#[lru_cached(crate = memo, cache_if = |n| *n > 0)]
+pub fn parse(text: &str) -> Result<u32, ParseIntError> {
+    Ok(text.parse::<u32>()? + 1)
+}
+
+/// An `async fn`.
+#[lru_cached(crate = memo)]
+pub async fn later(text: &str) -> usize {
+    std::future::ready(text.len()).await
+}
+
+/// A boxed future.
+#[lru_cached(crate = memo)]
+#[must_use]
+pub fn boxed(n: u32) -> Pin<Box<dyn Future<Output = u32> + Send>> {
+    Box::pin(async move { n + 1 })
+}
+
+/// A generic function.
+#[lru_cached(crate = memo)]
+#[must_use]
+pub fn name<T: ?Sized>() -> String {
+    std::any::type_name::<T>().to_owned()
+}
+
+/// A cache per thread.
+#[lru_cached(crate = memo, local)]
+#[must_use]
+pub fn shared(text: &str) -> Rc<str> {
+    text.into()
+}
+
+/// No value.
+#[lru_cached(crate = memo)]
+pub fn warm(n: u32) {
+    drop(private(n));
+}
+
+#[lru_cached(crate = memo)]
+fn private(n: u32) -> String {
+    n.to_string()
+}
+
+/// A type with a method.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Word(pub String);
+
+impl Word {
+    /// A method.
+    #[lru_cached(crate = memo, key(text: &str = &self.0, times))]
+    #[must_use]
+    pub fn repeated(&self, times: usize) -> Self {
+        Self(self.0.repeat(times))
+    }
+}
+
+#[test]
+fn each_is_memoized() {
+    for _ in 0..2 {
+        assert_eq!(mixed((1, 2), 1.5, &["a"], None), "1.5");
+        assert_eq!(parse("1"), Ok(2));
+        assert_eq!(name::<str>(), "str");
+        assert_eq!(&*shared("a"), "a");
+        assert_eq!(Word("a".into()).repeated(2).0, "aa");
+    }
+    let hits = [
+        mixed_cache().stats().hits,
+        parse_cache().stats().hits,
+        name_cache::<str>().stats().hits,
+        shared_cache().stats().hits,
+        Word::repeated_cache().stats().hits,
+    ];
+    assert_eq!(hits, [1; 5]);
+}

@@ -1,0 +1,81 @@
+//! What the heap sees. One test, so that nothing else allocates meanwhile.
+
+use std::alloc::System;
+use std::borrow::Cow;
+use std::hint::black_box;
+use std::thread;
+
+use lru_core::{LruCache, SharedCache, lru_cached};
+use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
+
+#[global_allocator]
+static HEAP: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
+
+/// The allocations that `action` makes, and the bytes that it leaves allocated.
+fn measure(action: impl FnOnce()) -> (usize, isize) {
+    let region = Region::new(HEAP);
+    action();
+    let change = region.change();
+    (
+        change.allocations + change.reallocations,
+        change.bytes_allocated as isize - change.bytes_deallocated as isize,
+    )
+}
+
+#[lru_cached(limit = 1_000_000, ttl = "1h")]
+fn borrowed(
+    text: &str,
+    words: &[&str],
+    tag: Option<&str>,
+    cow: Cow<'_, [u8]>,
+    floats: &[f64],
+) -> usize {
+    text.len() + words.len() + tag.map_or(0, str::len) + cow.len() + floats.len()
+}
+
+#[lru_cached(limit = 64)]
+fn square(n: u64) -> u64 {
+    n * n
+}
+
+#[lru_cached(limit = 1_000_000)]
+fn empty(n: u64) -> Result<u64, ()> {
+    Err(black_box(n)).map_err(drop)
+}
+
+#[test]
+fn the_heap() {
+    let call = || _ = black_box(borrowed("a", &["b"], Some("c"), Cow::Borrowed(&[1]), &[1.0]));
+    (0..10_000).for_each(|_| call());
+    assert_eq!(measure(|| (0..10_000).for_each(|_| call())).0, 0, "a hit allocates nothing");
+
+    assert_eq!(measure(|| drop(LruCache::<u64, u64>::new(usize::MAX))).0, 0);
+    let used = measure(|| _ = empty(1)).1;
+    assert!((1..4096).contains(&used), "a used but empty function takes {used} bytes");
+
+    let wave = || {
+        let threads = (0..16).map(|seed| {
+            thread::spawn(move || (0..2_000).map(|n| square(seed + n / 100 * 7)).sum::<u64>())
+        });
+        threads.collect::<Vec<_>>().into_iter().for_each(|it| _ = it.join().unwrap());
+    };
+    (0..20).for_each(|_| wave());
+    let grown = measure(|| (0..100).for_each(|_| wave())).1;
+    assert!(grown < 32 << 10, "1,600 threads came and went, and left {grown} bytes");
+
+    let cache = SharedCache::new(100_000);
+    let fill = || (0..300_000u64).for_each(|n| _ = cache.insert(n, n));
+    let full = measure(fill).1;
+    assert!(full <= 100_000 * 38, "an entry takes {full} / 100,000 bytes");
+    assert!(
+        full + measure(|| cache.set_limit(100)).1 < 16 << 10,
+        "a lower limit gives memory back"
+    );
+    cache.clear();
+    cache.set_limit(100_000);
+    assert!(measure(|| (fill(), cache.clear()).1).1 <= 0);
+
+    let cache = SharedCache::<u64, u8>::builder().limit(0).profile().build();
+    let profile = measure(|| (0..500_000u64).for_each(|n| _ = cache.get(&(n % 200_000)))).1;
+    assert!(profile < 1 << 20, "a profile takes {profile} bytes");
+}

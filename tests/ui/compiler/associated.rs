@@ -1,0 +1,22 @@
+use lru_core::lru_cached;
+
+#[lru_core::lru_cached]
+fn side(n: u8) -> u8 { n }
+
+struct Square;
+
+impl Square {
+    #[lru_cached]
+    fn side(n: u8) -> u8 { n }
+}
+
+trait Shape { fn area(&self) -> u8; }
+
+impl Shape for Square {
+    #[lru_cached(ignore(self))]
+    fn area(&self) -> u8 { 1 }
+}
+
+fn main() {
+    Square::side(1);
+}
