@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::sync::{Mutex, MutexGuard};
+use crate::sync::{self, Mutex, MutexGuard};
 
 /// One owner: marks the [`Builder`](crate::Builder) of an [`LruCache`](crate::LruCache).
 #[derive(Clone, Copy, Debug)]
@@ -51,7 +51,7 @@ impl sealed::Access for Shared {
 
     #[inline]
     fn lock<T>(lock: &Mutex<T>) -> MutexGuard<'_, T> {
-        lock.lock()
+        sync::lock(lock)
     }
 }
 

@@ -2,16 +2,19 @@
 
 #[cfg(not(all(test, lru_model)))]
 mod primitives {
+    use std::cell::Cell;
     use std::time::Duration;
     use std::{hint, thread};
+
+    use crate::time::{self, Nanos};
 
     pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
     pub(crate) use std::sync::atomic::AtomicBool;
     pub(crate) use std::thread_local;
     pub(crate) use try_lock::TryLock;
 
-    /// Hits in a row, with no write between, after which a cache lends its table.
-    pub(crate) const HITS_BEFORE_LEASE: u32 = 32;
+    /// Hits in a row, with no write between, that make a loan of the table worth its cost.
+    pub(crate) const WORTHWHILE_HITS: u32 = 16;
     /// The hits that a lease can note before they are applied.
     pub(crate) const HITS_PER_LEASE: usize = 1024;
 
@@ -21,6 +24,38 @@ mod primitives {
         most: Duration,
     ) -> MutexGuard<'a, T> {
         signal.wait_for(&mut guard, most);
+        guard
+    }
+
+    thread_local! {
+        /// How often this thread has taken a lock since it last found one taken, and when that was.
+        static LOCKINGS: Cell<u64> = const { Cell::new(0) };
+        static CONTENDED_AT: Cell<Nanos> = const { Cell::new(0) };
+    }
+
+    #[inline]
+    pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+        LOCKINGS.set(LOCKINGS.get() + 1);
+        mutex.try_lock().unwrap_or_else(|| lock_contended(mutex))
+    }
+
+    /// A thread that does little else but lock stays away for some microseconds before it queues.
+    /// Two cores that took turns at each call would spend it fetching one another's cache lines.
+    #[cold]
+    fn lock_contended<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+        const TIGHT_LOOP: Nanos = 400;
+        const PAUSE: Nanos = 8_000;
+
+        let is_tight = time::now().saturating_sub(CONTENDED_AT.get()) < TIGHT_LOOP * LOCKINGS.take();
+        let retry = |_| {
+            let until = time::now() + PAUSE;
+            while time::now() < until {
+                hint::spin_loop();
+            }
+            mutex.try_lock()
+        };
+        let guard = (0..if is_tight { 3 } else { 0 }).find_map(retry).unwrap_or_else(|| mutex.lock());
+        CONTENDED_AT.set(time::now());
         guard
     }
 
@@ -43,7 +78,7 @@ mod primitives {
     pub(crate) use shuttle::thread_local;
 
     // Small enough for a short schedule to lend, fill and recall a lease.
-    pub(crate) const HITS_BEFORE_LEASE: u32 = 1;
+    pub(crate) const WORTHWHILE_HITS: u32 = 1;
     pub(crate) const HITS_PER_LEASE: usize = 2;
 
     pub(crate) type TryLock<T> = Mutex<T>;
@@ -72,6 +107,10 @@ mod primitives {
         _: Duration,
     ) -> MutexGuard<'a, T> {
         signal.wait(guard).unwrap()
+    }
+
+    pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+        mutex.lock()
     }
 
     pub(crate) fn back_off(_: u32) {

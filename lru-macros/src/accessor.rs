@@ -55,7 +55,9 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
     }
     let holder = holder_name(name, &accessor);
     let cache = quote!(#holder #call);
-    let hidden = sibling(function, &quote!(#[doc(hidden)]), &holder, &ty, &site(plan, &holder));
+    let is_concrete = function.signature.generics.params.iter().all(|it| matches!(it, GenericParam::Lifetime(_)));
+    let site = if is_concrete { shortcut(plan, &site(plan, &holder)) } else { site(plan, &holder) };
+    let hidden = sibling(function, &quote!(#[doc(hidden)]), &holder, &ty, &site);
     let public = sibling(function, &public, &accessor, &ty, &cache);
     Access { cache, siblings: quote!(#hidden #public) }
 }
@@ -167,6 +169,19 @@ fn site(plan: &Plan<'_>, holder: &Ident) -> TokenStream {
         static __LRU_SITE: #root::__private::Site = #root::__private::Site::new();
         #site.get(#arguments)
     })
+}
+
+/// Where the types are known to be concrete, each thread remembers the cache under its own type,
+/// which spares a hit the search and the downcast. A `static` would demand `Sync` by itself, and
+/// so give a second error for a value that is not.
+fn shortcut(plan: &Plan<'_>, site: &TokenStream) -> TokenStream {
+    let (root, ty) = (plan.options.root(), cache_type(plan));
+    quote! {
+        ::std::thread_local! {
+            static __LRU_NEAR: ::core::cell::OnceCell<#ty> = const { ::core::cell::OnceCell::new() };
+        }
+        #root::__private::near(&__LRU_NEAR, || #site)
+    }
 }
 
 fn setting(Setting { name, value, .. }: &Setting) -> TokenStream {

@@ -34,15 +34,8 @@ pub(crate) fn expand(plan: &Plan<'_>) -> TokenStream {
             let ty = inferring(ty);
             let build = call.run(&quote!(-> #ty));
             let (before, future) = if *eager {
-                let deferred = call.begin(&quote!(defer));
-                let before = hygienic!(let __lru_deferred = #deferred; let __lru_future = #build;);
-                (
-                    before,
-                    call.awaited(
-                        &hygienic!(__lru_deferred.begin_async()),
-                        &hygienic!(__lru_future),
-                    ),
-                )
+                let [now, later] = call.defer();
+                (hygienic!(#now let __lru_future = #build;), call.awaited(&later, &hygienic!(__lru_future)))
             } else {
                 (TokenStream::new(), call.awaited(&call.begin(&quote!(begin_async)), &build))
             };
@@ -114,8 +107,9 @@ impl<'a> Call<'a> {
         quote!(#support::run(|| #returns #body))
     }
 
-    /// A block that calls `method` of the cache. No borrow of an argument outlives it.
-    fn begin(&self, method: &TokenStream) -> TokenStream {
+    /// Statements that ask the cache by `method`, bind its answer and go on with `asked`; or under
+    /// `bypass_if`, run `bypassed`. No borrow of an argument outlives them.
+    fn ask(&self, method: &TokenStream, asked: &TokenStream, bypassed: &TokenStream) -> TokenStream {
         let Self { plan: Plan { options, key, output, .. }, cache, support, .. } = self;
         let (owned, value) = (key.owned(), &output.value);
         let memo = if options.has("cache") || options.has("local") {
@@ -125,44 +119,54 @@ impl<'a> Call<'a> {
         };
         let memo = accessor::checked(self.plan, memo);
         let (setup, query) = (&key.setup, key.query(support));
-        let refresh =
-            options.value("refresh_if").map_or_else(|| quote!(false), |it| key.condition(it));
-        let mut begin = hygienic! {
-            let __lru_refresh: ::core::primitive::bool = #refresh;
+        let refresh = options.value("refresh_if").map_or_else(|| quote!(false), |it| key.condition(it));
+        let mut ask = hygienic! {
+            let __lru_cache = &(#cache);
             #setup
-            __lru_memo.#method(::core::option::Option::Some(#query), __lru_refresh)
+            let __lru_answer = #memo.#method(#query, #refresh);
+            #asked
         };
         if let Some(bypass) = options.value("bypass_if").map(|it| key.condition(it)) {
-            begin = hygienic! {
-                let __lru_bypass: ::core::primitive::bool = #bypass;
-                if __lru_bypass { __lru_memo.#method(#support::bypass(), false) } else { #begin }
-            };
+            ask = hygienic!(if #bypass { #bypassed } else { #ask });
         }
-        hygienic!({
-            #[allow(unused_braces, unused_parens, clippy::used_underscore_binding)]
-            let __lru_begun = {
-                let __lru_cache = &(#cache);
-                let __lru_memo = #memo;
-                #begin
-            };
-            __lru_begun
-        })
+        quote!(#[allow(unused_braces, unused_parens, clippy::used_underscore_binding)] { #ask })
+    }
+
+    /// Returns a hit, or leaves `__lru_ticket`. A quick hit neither makes nor drops one.
+    fn begin(&self, method: &TokenStream) -> TokenStream {
+        let Self { support, wrap, .. } = self;
+        let idle = hygienic!(__lru_ticket = #support::Ticket::idle(););
+        let begin = self.return_hit(&hygienic!(__lru_call.#method(&mut __lru_ticket)));
+        let asked = hygienic!(match __lru_answer {
+            ::core::result::Result::Ok(__lru_value) => return #wrap(__lru_value),
+            ::core::result::Result::Err(__lru_call) => { #idle #begin }
+        });
+        let ask = self.ask(&quote!(probe), &asked, &idle);
+        hygienic!(let mut __lru_ticket; #ask)
+    }
+
+    /// Statements to run at once, and those that do the work of `begin` at the first poll.
+    fn defer(&self) -> [TokenStream; 2] {
+        let support = &self.support;
+        let asked = hygienic!(__lru_deferred = ::core::option::Option::Some(__lru_answer););
+        let ask = self.ask(&quote!(defer), &asked, &hygienic!(__lru_deferred = ::core::option::Option::None;));
+        let begin = self.return_hit(&hygienic!(__lru_deferred.and_then(|__lru_call| __lru_call.begin_async(&mut __lru_ticket))));
+        [hygienic!(let __lru_deferred; #ask), hygienic!(let mut __lru_ticket = #support::Ticket::idle(); #begin)]
     }
 
     /// Returns from the function if `step` gives a value.
-    fn unless_hit(&self, step: &TokenStream) -> TokenStream {
+    fn return_hit(&self, step: &TokenStream) -> TokenStream {
         let wrap = &self.wrap;
-        hygienic!(match #step {
-            ::core::result::Result::Ok(__lru_value) => return #wrap(__lru_value),
-            ::core::result::Result::Err(__lru_next) => __lru_next,
+        hygienic!(if let ::core::option::Option::Some(__lru_value) = #step {
+            return #wrap(__lru_value);
         })
     }
 
     fn direct(&self, output: &TokenStream) -> TokenStream {
         let Self { wrap, split, keep, .. } = self;
-        let ticket = self.unless_hit(&self.begin(&quote!(begin)));
+        let begin = self.begin(&quote!(begin));
         hygienic! {
-            let __lru_ticket = #ticket;
+            #begin
             let __lru_output = #output;
             __lru_ticket.conclude(#split, #wrap, #keep)
         }
@@ -172,16 +176,15 @@ impl<'a> Call<'a> {
     fn awaited(&self, begin: &TokenStream, future: &TokenStream) -> TokenStream {
         let Self { wrap, split, keep, .. } = self;
         let ty = inferring(&self.plan.output.ty);
-        let pending = self.unless_hit(begin);
-        let ticket = self.unless_hit(&hygienic!(__lru_pending.resolve_async().await));
+        let resolve = self.return_hit(&hygienic!(__lru_ticket.resolve_async().await));
         hygienic! {
-            let __lru_pending = #pending;
-            let __lru_ticket = #ticket;
-            let (__lru_ticket, __lru_value) = {
+            #begin
+            #resolve
+            let __lru_value = {
                 let __lru_body = #future;
                 let __lru_output: #ty = __lru_ticket.drive(::core::pin::pin!(__lru_body)).await;
                 match __lru_ticket.review(#split, #wrap, #keep) {
-                    ::core::result::Result::Ok(__lru_kept) => __lru_kept,
+                    ::core::result::Result::Ok(__lru_value) => __lru_value,
                     ::core::result::Result::Err(__lru_output) => return __lru_output,
                 }
             };

@@ -17,4 +17,4 @@ pub(crate) use deadlines::Times;
 pub(crate) use list::Walk;
 pub(crate) use outbox::{Event, Outbox};
 pub(crate) use read::Engine;
-pub(crate) use table::{Index, Table};
+pub(crate) use table::{Index, NIL, Table};

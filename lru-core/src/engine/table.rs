@@ -14,7 +14,7 @@ pub(crate) const NIL: Index = Index::MAX;
 
 /// Up to this many buckets, a table has several per entry, which keeps most chains at length one.
 const SPARSE_BUCKETS: usize = 1 << 17;
-const SPARSENESS: usize = 8;
+const SPARSENESS: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Tag(NonZeroU32);
@@ -70,7 +70,7 @@ impl<K, V> Table<K, V> {
         tag.0.get() as usize & self.buckets.len().wrapping_sub(1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(
         &self,
         hash: u64,
@@ -116,12 +116,12 @@ impl<K, V> Table<K, V> {
     }
 
     /// Adds an entry. The table never allocates for more than `most` of them.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert(&mut self, hash: u64, key: K, value: V, most: usize) -> Index {
         self.insert_tagged(Tag::of(hash), key, value, most)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert_tagged(&mut self, tag: Tag, key: K, value: V, most: usize) -> Index {
         if self.free == NIL {
             self.add_slot(most);
@@ -137,7 +137,7 @@ impl<K, V> Table<K, V> {
         index
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn remove(&mut self, index: Index) -> (K, V) {
         self.unlink(index);
         let free = Slot::Free { next: mem::replace(&mut self.free, index) };
@@ -149,7 +149,7 @@ impl<K, V> Table<K, V> {
     }
 
     /// Puts another entry in the place of the one at `index`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn replace(&mut self, index: Index, hash: u64, key: K, value: V) -> (K, V) {
         self.unlink(index);
         let tag = Tag::of(hash);
@@ -172,7 +172,7 @@ impl<K, V> Table<K, V> {
         mem::replace(&mut self.buckets[bucket], index)
     }
 
-    #[inline]
+    #[inline(always)]
     fn unlink(&mut self, index: Index) {
         let &Entry { tag, next, .. } = self.at(index);
         let bucket = self.bucket(tag);
@@ -184,6 +184,7 @@ impl<K, V> Table<K, V> {
         *link = next;
     }
 
+    #[inline(never)]
     fn add_slot(&mut self, most: usize) {
         let count = self.slots.len();
         if count == self.slots.capacity() {

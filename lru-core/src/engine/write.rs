@@ -87,7 +87,7 @@ impl<K, V> Engine<K, V> {
 
     /// Stores an entry in a plain engine, where `old` is the entry that has the same key.
     /// Gives what was displaced: `old`, or the oldest, or the entry itself under a limit of zero.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn store_plain(
         &mut self,
         hash: u64,

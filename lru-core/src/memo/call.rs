@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hash};
 
 use crate::lookup::{Owned, Probe};
 use crate::mode::Mode;
-use crate::shared::{Caller, Pending, SharedCache, Style, Ticket};
+use crate::shared::{Caller, Held, SharedCache, Style, Ticket};
 
 pub struct Memo<'a, K: 'static, V: 'static, S: 'static, M: Mode> {
     cache: &'a SharedCache<K, V, S, M>,
@@ -26,94 +26,89 @@ impl<'a, K, V, S, M: Mode> Memo<'a, K, V, S, M> {
     }
 }
 
-impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Memo<'_, K, V, S, M> {
-    #[inline(always)]
-    fn enter(
-        self,
-        query: Option<impl Probe<K>>,
-        refresh: bool,
-        style: Style,
-    ) -> Result<V, Pending<'static, K, V, S, M>> {
+impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Memo<'a, K, V, S, M> {
+    /// Gives a quick hit, which needs no ticket, or else the call for the cache to decide on.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn probe<Q: Probe<K>>(self, query: Q, refresh: bool) -> Result<V, Call<'a, K, V, S, M, Q>> {
         #[cfg(feature = "testing")]
-        let query = query.filter(|_| !crate::testing::is_bypassed());
-        let hold = || self.fixed.map_or_else(|| self.cache.share_hub(), SharedCache::borrow_hub);
-        let caller = if refresh { Caller::Refreshing } else { Caller::New };
-        match query {
-            Some(query) => self.cache.begin(query, caller, style, hold),
-            None => Err(Pending::detached(hold())),
+        if crate::testing::is_bypassed() {
+            return Err(Call { memo: self, hash: 0, query, caller: None });
         }
+        let hash = self.cache.hub.hash(&query);
+        if !refresh && let Some(value) = self.cache.hub.quick_hit(hash, &query) {
+            return Ok(value);
+        }
+        Err(Call { memo: self, hash, query, caller: Some(if refresh { Caller::Refreshing } else { Caller::New }) })
     }
 
-    /// Gives the value, or the duty to compute it. With no `query`, the cache is bypassed.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn begin(
-        self,
-        query: Option<impl Probe<K>>,
-        refresh: bool,
-    ) -> Result<V, Ticket<'static, K, V, S, M>> {
-        self.enter(query, refresh, Style::Thread).or_else(Pending::resolve)
+    /// Puts off the probe, for a future that may not borrow the function's arguments.
+    pub fn defer(self, query: impl Probe<K>, refresh: bool) -> Deferred<K, V, S, M> {
+        let key = query.into_key().expect("an argument has an owned form");
+        Deferred { cache: self.cache.share(), key, refresh }
+    }
+}
+
+pub struct Call<'a, K: 'static, V: 'static, S: 'static, M: Mode, Q> {
+    memo: Memo<'a, K, V, S, M>,
+    hash: u64,
+    query: Q,
+    /// `None` while memoization is off.
+    caller: Option<Caller>,
+}
+
+impl<K: Hash + Eq + Clone, V: Clone, S, M: Mode, Q: Probe<K>> Call<'_, K, V, S, M, Q> {
+    #[inline]
+    fn arrive(self, style: Style, ticket: &mut Ticket<'static, K, V, S, M>) -> Option<V> {
+        let Self { memo, hash, query, caller } = self;
+        let hub = memo.fixed.map_or_else(|| Held::Owned(memo.cache.hub.clone()), |it| Held::Borrowed(&it.hub));
+        ticket.arrive(hub, hash, query, caller?, style)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn begin_async(
-        self,
-        query: Option<impl Probe<K>>,
-        refresh: bool,
-    ) -> Result<V, Pending<'static, K, V, S, M>> {
-        self.enter(query, refresh, Style::Task)
+    /// Gives the value, or else leaves the body to this thread.
+    #[inline]
+    pub fn begin(self, ticket: &mut Ticket<'static, K, V, S, M>) -> Option<V> {
+        self.arrive(Style::Thread, ticket).or_else(|| ticket.resolve())
     }
 
-    /// Puts off `begin_async`, for a future that may not borrow the function's arguments.
-    pub fn defer(self, query: Option<impl Probe<K>>, refresh: bool) -> Deferred<K, V, S, M> {
-        Deferred { cache: self.cache.share(), key: query.and_then(Probe::into_key), refresh }
+    /// The same for a task, which is then to await [`Ticket::resolve_async`].
+    #[inline]
+    pub fn begin_async(self, ticket: &mut Ticket<'static, K, V, S, M>) -> Option<V> {
+        self.arrive(Style::Task, ticket)
     }
 }
 
 pub struct Deferred<K, V, S, M: Mode> {
     cache: SharedCache<K, V, S, M>,
-    key: Option<K>,
+    key: K,
     refresh: bool,
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Deferred<K, V, S, M> {
-    pub fn begin_async(self) -> Result<V, Pending<'static, K, V, S, M>> {
-        Memo::borrowed(&self.cache).begin_async(self.key.map(Owned), self.refresh)
+    pub fn begin_async(self, ticket: &mut Ticket<'static, K, V, S, M>) -> Option<V> {
+        let probed = Memo::borrowed(&self.cache).probe(Owned(self.key), self.refresh);
+        probed.map_or_else(|call| call.begin_async(ticket), Some)
     }
 }
 
 impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'static, K, V, S, M> {
     /// Gives the value that is to be stored, or else what the function is to return.
     #[inline]
-    pub fn review<R>(
-        self,
-        output: Result<V, R>,
-        wrap: impl FnOnce(V) -> R,
-        keep: impl FnOnce(&V) -> bool,
-    ) -> Result<(Self, V), R> {
+    pub fn review<R>(&self, output: Result<V, R>, wrap: impl FnOnce(V) -> R, keep: impl FnOnce(&V) -> bool) -> Result<V, R> {
         match output {
-            Ok(value) if keep(&value) => Ok((self, value)),
+            Ok(value) if keep(&value) => Ok(value),
             Ok(value) => Err(wrap(value)),
-            Err(failure) => Err(self.fail().map_or(failure, wrap)),
+            Err(failure) => Err(self.fallback().map_or(failure, wrap)),
         }
     }
 
     /// Ends a thread's call, and gives what the function is to return.
-    pub fn conclude<R>(
-        self,
-        output: Result<V, R>,
-        wrap: impl Fn(V) -> R,
-        keep: impl FnOnce(&V) -> bool,
-    ) -> R {
+    #[inline]
+    pub fn conclude<R>(&mut self, output: Result<V, R>, wrap: impl Fn(V) -> R, keep: impl FnOnce(&V) -> bool) -> R {
         match self.review(output, &wrap, keep) {
-            Ok((ticket, value)) => wrap(ticket.finish(value)),
+            Ok(value) => wrap(self.finish(value)),
             Err(output) => output,
         }
     }
-}
-
-/// The look-up of a call that skips the cache.
-pub fn bypass<K>() -> Option<Owned<K>> {
-    None
 }
 
 /// Calls a body as `FnOnce`, so that it may consume its arguments and return borrows of them.

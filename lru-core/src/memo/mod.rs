@@ -7,9 +7,10 @@ mod output;
 mod site;
 
 pub use bounds::{Accessor, clone, key, local_key, send};
-pub use call::{Memo, bypass, run};
+pub use call::{Memo, run};
 pub use key::each;
 pub use output::{Fallible, NotResult, Output, always};
-pub use site::{LocalKey, LocalSite, Site, builder};
+pub use site::{LocalKey, LocalSite, Site, builder, near};
 
 pub use crate::lookup::Owned;
+pub use crate::shared::Ticket;

@@ -5,7 +5,7 @@
 //! all of them, so the closure that configures a cache also identifies it.
 
 use std::any::{Any, TypeId, type_name};
-use std::cell::RefCell;
+use std::cell::{self, RefCell};
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::thread;
@@ -131,6 +131,41 @@ impl Site {
             instance = instance.next.get_or_init(new);
         }
     }
+}
+
+/// What an accessor gives.
+pub trait Handle: 'static {
+    fn again(&self) -> Self;
+}
+
+impl<T> Handle for &'static T {
+    #[inline]
+    fn again(&self) -> Self {
+        self
+    }
+}
+
+impl<K: 'static, V: 'static, S: 'static> Handle for LocalCache<K, V, S> {
+    #[inline]
+    fn again(&self) -> Self {
+        self.share()
+    }
+}
+
+/// What `find` gave the first time on this thread.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn near<H: Handle>(known: &'static thread::LocalKey<cell::OnceCell<H>>, find: fn() -> H) -> H {
+    #[cold]
+    fn learn<H: Handle>(known: &'static thread::LocalKey<cell::OnceCell<H>>, find: fn() -> H) -> H {
+        let handle = find();
+        let _ = known.try_with(|it| it.set(handle.again()));
+        handle
+    }
+    #[cfg(feature = "testing")]
+    if crate::testing::is_sandboxed() {
+        return find();
+    }
+    known.try_with(|it| it.get().map(H::again)).ok().flatten().unwrap_or_else(|| learn(known, find))
 }
 
 /// A `TypeId` is a hash already, and with this hasher its chain is a constant.

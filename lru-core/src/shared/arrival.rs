@@ -1,16 +1,13 @@
 //! What a caller that may compute does: take a value, lead a computation, or wait for one.
 
-use std::hash::{BuildHasher, Hash};
-use std::sync::Arc;
+use std::hash::Hash;
 
 use super::graph::Id;
-use super::hub::{Held, Hub, State};
-use super::meter::{Meter, Sample};
-use super::room::{Host, Room, Verdict};
+use super::hub::{Held, Hub, Session, State};
+use super::room::{Host, Verdict};
 use super::style::{Style, block};
-use super::ticket::{Lead, Ticket};
+use super::ticket::{Detour, Role, Ticket};
 use super::tier::{Fetched, Intent};
-use crate::engine::Engine;
 use crate::lookup::{Owned, Probe};
 use crate::mode::Mode;
 
@@ -28,190 +25,167 @@ pub(crate) enum Caller {
     Insisting,
 }
 
-pub(super) enum Role<K, V> {
-    Lead(Lead, Caller),
-    Wait(Box<Waiter<K, V>>),
-}
-
-pub(super) struct Waiter<K, V> {
-    hash: u64,
-    key: K,
-    room: Arc<Room<V>>,
-    leader: Id,
+#[inline]
+fn owned<K>(query: impl Probe<K>) -> K {
+    query.into_key().expect("a caller that may compute can make its key")
 }
 
 impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
+    /// Gives a value, or else the caller's `role`.
     #[inline(never)]
-    pub(super) fn arrive(
-        &self,
-        hash: u64,
-        query: impl Probe<K>,
-        caller: Caller,
-        style: Style,
-    ) -> Result<V, Role<K, V>> {
-        let owned =
-            |query| Probe::into_key(query).expect("a caller that may compute can make its key");
-        let mut session = self.session(self.lock());
-        if let Some(observer) = &mut session.state.observer
-            && matches!(caller, Caller::New | Caller::Refreshing)
-        {
-            observer.observe(hash);
+    fn arrive(&self, hash: u64, query: impl Probe<K>, caller: Caller, style: Style, role: &mut Role<K, V>) -> Option<V> {
+        let mut state = self.lock();
+        if self.plain && caller == Caller::New && state.engine.is_plain() {
+            if let Some(value) = self.request_plain(&mut state, hash, &query) {
+                return Some(value);
+            }
+            if state.flights.find(hash, |key| query.matches(key)).is_none() {
+                role.attempt = Some(state.flights.start(hash, owned(query), Id::new(style)));
+                state.engine.count(false);
+                return None;
+            }
         }
+        let mut query = Some(query);
+        let mut session = self.session(state);
+        let value = self.assign(&mut session, hash, &mut query, (caller, style), role);
+        session.end(value)
+    }
+
+    /// The general case. A `query` that is not needed stays, to be dropped after the lock.
+    #[inline(never)]
+    fn assign(
+        &self,
+        session: &mut Session<'_, K, V, M>,
+        hash: u64,
+        unused: &mut Option<impl Probe<K>>,
+        (caller, style): (Caller, Style),
+        role: &mut Role<K, V>,
+    ) -> Option<V> {
+        let query = unused.as_ref()?;
+        if matches!(caller, Caller::New | Caller::Refreshing) {
+            session.state.observer.iter_mut().for_each(|it| it.observe(hash));
+        }
+        let refreshes = caller == Caller::Refreshing;
         let mut expired = None;
-        if caller == Caller::Refreshing {
+        if refreshes {
             session.state.flights.invalidate(hash, |key| query.matches(key));
         } else {
-            match self.request(&mut session, hash, &query) {
-                Ok(value) => return Ok(value),
+            match self.request(session, hash, query) {
+                Ok(value) => return Some(value),
                 Err(entry) => expired = entry,
             }
         }
 
-        let State { engine, flights, meter, .. } = &mut *session.state;
+        let State { engine, flights, .. } = &mut *session.state;
         let stale = expired.filter(|&index| engine.is_usable(index, session.now));
-        let attempt = match flights.find(hash, |key| query.matches(key)) {
+        role.attempt = Some(match flights.find(hash, |key| query.matches(key)) {
             None => {
-                let replaces = expired.is_some() || caller == Caller::Refreshing;
-                flights.start(hash, owned(query), Id::new(style), replaces)
+                let attempt = flights.start(hash, owned(unused.take()?), Id::new(style));
+                if refreshes || expired.is_some() {
+                    let notes = flights.at(attempt.index).notes();
+                    (notes.replaces, notes.refreshes) = (true, refreshes);
+                }
+                attempt
             }
-            Some(index) => match (flights.at(index).leader, stale) {
+            Some(index) => match (flights.at(index).leader(), stale) {
                 (Some(_), Some(stale)) => {
                     let value = engine.entry(stale).1.clone();
                     engine.count(true);
-                    return Ok(value);
+                    return Some(value);
                 }
                 (Some(leader), None) if caller != Caller::Insisting && self.max_wait > 0 => {
-                    let room = flights
-                        .at(index)
-                        .host
-                        .get_or_insert_with(|| Host::new(self.max_wait))
-                        .room();
-                    return Err(Role::Wait(Box::new(Waiter {
-                        hash,
-                        key: owned(query),
-                        room,
-                        leader,
-                    })));
+                    let room = flights.at(index).notes().host.get_or_insert_with(|| Host::new(self.max_wait)).room();
+                    role.detour = Some(Box::new(Detour::Wait { hash, key: owned(unused.take()?), room, leader }));
+                    return None;
                 }
-                _ => flights.take_over(index, Id::new(style)),
+                _ => flights.take_over(hash, index, Id::new(style)),
             },
-        };
+        });
         // With a store, it is not yet known whether the body will run.
-        let sample = if self.tier.is_none() { count_miss(engine, meter) } else { None };
-        Err(Role::Lead(Lead { hash, attempt, sample, stale: stale.is_some() }, caller))
-    }
-}
-
-#[inline]
-fn count_miss<K, V>(engine: &mut Engine<K, V>, meter: &mut Option<Meter>) -> Option<Sample> {
-    engine.count(false);
-    meter.as_mut()?.start()
-}
-
-/// A call that found no value in memory.
-pub struct Pending<'a, K, V, S, M: Mode> {
-    ticket: Ticket<'a, K, V, S, M>,
-    waiter: Option<Box<Waiter<K, V>>>,
-    caller: Caller,
-}
-
-impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Pending<'a, K, V, S, M> {
-    /// A call that computes, and whose result the cache does not hear of.
-    #[inline]
-    pub(crate) fn detached(hub: Held<'a, K, V, S, M>) -> Self {
-        Self { ticket: Ticket::new(hub, None), waiter: None, caller: Caller::New }
-    }
-
-    #[inline]
-    pub(super) fn new(hub: Held<'a, K, V, S, M>, role: Role<K, V>) -> Self {
-        let mut pending = Self::detached(hub);
-        pending.assume(role);
-        pending
-    }
-
-    #[inline]
-    fn assume(&mut self, role: Role<K, V>) {
-        match role {
-            Role::Lead(lead, caller) => (self.ticket.lead, self.caller) = (Some(lead), caller),
-            Role::Wait(waiter) => self.waiter = Some(waiter),
+        match (&self.tier, caller) {
+            (None, _) => engine.count(false),
+            (Some(_), Caller::Refreshing) => role.detour = Some(Box::new(Detour::Fetch(Intent::Refresh))),
+            (Some(_), caller) => {
+                let patience = if caller == Caller::Insisting { 0 } else { self.max_wait };
+                role.detour = Some(Box::new(Detour::Fetch(Intent::Read { patience })));
+            }
         }
+        None
+    }
+}
+
+impl<'a, K: Hash + Eq + Clone, V: Clone, S, M: Mode> Ticket<'a, K, V, S, M> {
+    /// Gives a value, or else takes on the caller's role.
+    #[inline]
+    pub(crate) fn arrive(&mut self, hub: Held<'a, K, V, S, M>, hash: u64, query: impl Probe<K>, caller: Caller, style: Style) -> Option<V> {
+        self.hub.insert(hub).arrive(hash, query, caller, style, &mut self.role)
     }
 
+    /// Blocks until another caller or the store gives the value, or this thread is to compute it.
     #[inline]
-    fn can_compute(&self) -> bool {
-        self.waiter.is_none() && self.ticket.hub.tier.is_none()
-    }
-
-    /// Blocks until somebody has the value, or this thread is to compute it.
-    #[inline]
-    pub(crate) fn resolve(self) -> Result<V, Ticket<'a, K, V, S, M>> {
-        if self.can_compute() { Err(self.ticket) } else { self.block() }
+    pub(crate) fn resolve(&mut self) -> Option<V> {
+        if self.role.detour.is_some() { self.resolve_blocking() } else { None }
     }
 
     #[inline(never)]
-    fn block(self) -> Result<V, Ticket<'a, K, V, S, M>> {
-        block(self.wait(Style::Thread))
+    fn resolve_blocking(&mut self) -> Option<V> {
+        block(self.follow_detours(Style::Thread))
     }
 
     /// The same for a task. The wait is boxed, to keep it out of every caller's future.
-    pub async fn resolve_async(self) -> Result<V, Ticket<'a, K, V, S, M>> {
-        if self.can_compute() { Err(self.ticket) } else { Box::pin(self.wait(Style::Task)).await }
+    pub async fn resolve_async(&mut self) -> Option<V> {
+        if self.role.detour.is_some() { Box::pin(self.follow_detours(Style::Task)).await } else { None }
     }
 
-    async fn wait(mut self, style: Style) -> Result<V, Ticket<'a, K, V, S, M>> {
+    async fn follow_detours(&mut self, style: Style) -> Option<V> {
         let mut failures = 0;
-        while let Some(waiter) = self.waiter.take() {
-            let Waiter { hash, key, room, leader } = *waiter;
-            let caller = match room.wait(leader, style).await {
-                Verdict::Answered(value) => {
-                    self.ticket.hub.lock().engine.count(true);
-                    return Ok(value);
-                }
-                Verdict::Cycle => {
-                    self.ticket.hub.lock().engine.count(false);
-                    return Err(self.ticket);
-                }
-                Verdict::Failed if failures + 1 < FAILURES_BORNE => Caller::Returning,
-                Verdict::Failed | Verdict::Overdue => Caller::Insisting,
+        loop {
+            let (hub, detour) = (self.hub.as_deref()?, *self.role.detour.take()?);
+            let (hash, key, verdict) = match detour {
+                Detour::Wait { hash, key, room, leader } => (hash, key, room.wait(leader, style).await),
+                Detour::Fetch(intent) => return self.fetch(intent, style).await,
+                Detour::Save(_) => unreachable!("a claim is the end of the detours"),
             };
             failures += 1;
-            match self.ticket.hub.arrive(hash, Owned(key), caller, style) {
-                Ok(value) => return Ok(value),
-                Err(role) => self.assume(role),
+            let caller = match verdict {
+                Verdict::Answered(value) => {
+                    hub.lock().engine.count(true);
+                    return Some(value);
+                }
+                Verdict::Cycle => {
+                    hub.lock().engine.count(false);
+                    return None;
+                }
+                Verdict::Failed if failures < FAILURES_BORNE => Caller::Returning,
+                Verdict::Failed | Verdict::Overdue => Caller::Insisting,
+            };
+            if let Some(value) = hub.arrive(hash, Owned(key), caller, style, &mut self.role) {
+                return Some(value);
             }
         }
-        self.consult_tier(style).await
     }
 
-    async fn consult_tier(self, style: Style) -> Result<V, Ticket<'a, K, V, S, M>> {
-        let Self { mut ticket, caller, .. } = self;
-        let Some(tier) = ticket.hub.tier.as_ref().filter(|_| ticket.lead.is_some()) else {
-            return Err(ticket);
+    async fn fetch(&mut self, intent: Intent, style: Style) -> Option<V> {
+        let hub = self.hub.as_deref()?;
+        let fetching = hub.tier.as_ref().zip(self.key()).map(|(tier, key)| tier.fetch(&key, intent, style));
+        let fetched = match fetching {
+            Some(fetching) => fetching.await,
+            None => Fetched::Unavailable,
         };
-        let intent = match caller {
-            Caller::Refreshing => Intent::Refresh,
-            Caller::Insisting => Intent::Read { patience: 0 },
-            Caller::New | Caller::Returning => Intent::Read { patience: ticket.hub.max_wait },
-        };
-        if let Some(fetching) = ticket.key().map(|key| tier.fetch(&key, intent, style)) {
-            match fetching.await {
-                Fetched::Found(value, deadline) => {
-                    let mut state = ticket.hub.lock();
-                    state.engine.count(true);
-                    state.engine.stats.store_hits += 1;
-                    drop(state);
-                    ticket.adopt(&value, deadline);
-                    return Ok(value);
-                }
-                Fetched::Claimed(claim) => ticket.claim = Some(claim),
-                Fetched::Unavailable => {}
-            }
-        }
-        let mut state = ticket.hub.lock();
-        let State { engine, meter, .. } = &mut *state;
-        let sample = count_miss(engine, meter);
+        let found = matches!(fetched, Fetched::Found(..));
+        let mut state = hub.lock();
+        state.engine.count(found);
+        state.engine.stats.store_hits += u64::from(found);
+        self.role.attempt.inspect(|&attempt| state.flights.time_from_here(attempt, !found));
         drop(state);
-        ticket.lead = ticket.lead.map(|lead| Lead { sample, ..lead });
-        Err(ticket)
+        match fetched {
+            Fetched::Found(value, deadline) => {
+                self.adopt(&value, deadline);
+                return Some(value);
+            }
+            Fetched::Claimed(claim) => self.role.detour = Some(Box::new(Detour::Save(claim))),
+            Fetched::Unavailable => {}
+        }
+        None
     }
 }

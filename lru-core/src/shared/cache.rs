@@ -7,12 +7,11 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use super::hub::{Hub, Observer, Sharing};
-use super::meter::Meter;
 use super::reaper::Reap;
 use crate::cause::Cause;
 use crate::engine::{Engine, Index};
 use crate::hash::DefaultHashBuilder;
-use crate::lookup::{self, Lookup};
+use crate::lookup::Lookup;
 use crate::lru::IntoIter;
 use crate::mode::{Local, Mode, Shared};
 use crate::policy::{DEFAULT_LIMIT, Policy};
@@ -196,7 +195,7 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
 
     /// The mean time of a computation in seconds, or zero if the cache is not metered.
     pub(crate) fn mean_cost(&self) -> f64 {
-        self.hub.lock().meter.as_ref().map_or(0.0, Meter::mean)
+        self.hub.lock().flights.meter.mean()
     }
 
     pub(crate) fn with_observer<T>(
@@ -287,7 +286,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// nor asks a store.
     #[inline]
     pub fn get(&self, key: impl Lookup<K>) -> Option<V> {
-        let hash = lookup::hash(&self.hub.hasher, &key);
+        let hash = self.hub.hash(&key);
         self.hub.quick_hit(hash, &key).or_else(|| self.get_centrally(hash, &key))
     }
 
@@ -304,7 +303,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
 
     /// Uses the entry for `key` without counting a hit or miss, and gives whether there is one.
     pub fn touch(&self, key: impl Lookup<K>) -> bool {
-        let hash = lookup::hash(&self.hub.hasher, &key);
+        let hash = self.hub.hash(&key);
         let mut session = self.hub.open();
         let found = session.state.engine.find_live(hash, |it| key.matches(it), session.now);
         found.map(|index| self.hub.use_entry(&mut session, index)).is_some()
@@ -315,7 +314,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         key: &impl Lookup<K>,
         read: impl FnOnce(&Engine<K, V>, Index) -> Option<T>,
     ) -> Option<T> {
-        let hash = lookup::hash(&self.hub.hasher, key);
+        let hash = self.hub.hash(key);
         self.read(|engine, now| read(engine, engine.find_live(hash, |it| key.matches(it), now)?))
     }
 

@@ -4,11 +4,12 @@ use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
 use std::pin::pin;
 
-use super::arrival::{Caller, Pending};
+use super::arrival::Caller;
 use super::cache::SharedCache;
 use super::hub::Held;
 use super::style::Style;
-use crate::lookup::{self, Owned, Probe};
+use super::ticket::Ticket;
+use crate::lookup::Owned;
 use crate::mode::Mode;
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, S, M> {
@@ -40,11 +41,12 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         key: K,
         compute: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, E> {
-        let begun = self.begin(Owned(key), Caller::New, Style::Thread, || self.borrow_hub());
-        begun.or_else(Pending::resolve).or_else(|ticket| match compute() {
-            Ok(value) => Ok(ticket.finish(value)),
-            Err(error) => ticket.fail().ok_or(error),
-        })
+        let mut ticket = Ticket::idle();
+        let found = self.begin(key, Style::Thread, &mut ticket);
+        match found.or_else(|| ticket.resolve()) {
+            Some(value) => Ok(value),
+            None => compute().map(|value| ticket.finish(value)).or_else(|error| ticket.fallback().ok_or(error)),
+        }
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), on any runtime. A task that waits
@@ -79,44 +81,25 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         compute: impl FnOnce() -> F,
         split: impl FnOnce(F::Output) -> Result<V, E>,
     ) -> Result<V, E> {
-        let pending = match self.begin(Owned(key), Caller::New, Style::Task, || self.borrow_hub()) {
-            Ok(value) => return Ok(value),
-            Err(pending) => pending,
-        };
-        let ticket = match pending.resolve_async().await {
-            Ok(value) => return Ok(value),
-            Err(ticket) => ticket,
-        };
+        let mut ticket = Ticket::idle();
+        if let Some(value) = self.begin(key, Style::Task, &mut ticket) {
+            return Ok(value);
+        }
+        if let Some(value) = ticket.resolve_async().await {
+            return Ok(value);
+        }
         let value = match split(ticket.drive(pin!(async { compute().await })).await) {
             Ok(value) => value,
-            Err(error) => return ticket.fail().ok_or(error),
+            Err(error) => return ticket.fallback().ok_or(error),
         };
         Ok(ticket.finish_async(value).await)
     }
 
-    /// Gives a hit, or what the caller has to do next.
+    /// Gives a hit, or else fills in the `ticket`.
     #[inline(always)]
-    pub(crate) fn begin<'a>(
-        &self,
-        query: impl Probe<K>,
-        caller: Caller,
-        style: Style,
-        hold: impl FnOnce() -> Held<'a, K, V, S, M>,
-    ) -> Result<V, Pending<'a, K, V, S, M>> {
-        let hash = lookup::hash(&self.hub.hasher, &query);
-        if caller == Caller::New
-            && let Some(value) = self.hub.quick_hit(hash, &query)
-        {
-            return Ok(value);
-        }
-        self.hub.arrive(hash, query, caller, style).map_err(|role| Pending::new(hold(), role))
-    }
-
-    pub(crate) fn borrow_hub(&self) -> Held<'_, K, V, S, M> {
-        Held::Borrowed(&self.hub)
-    }
-
-    pub(crate) fn share_hub<'a>(&self) -> Held<'a, K, V, S, M> {
-        Held::Owned(self.hub.clone())
+    fn begin<'a>(&'a self, key: K, style: Style, ticket: &mut Ticket<'a, K, V, S, M>) -> Option<V> {
+        let query = Owned(key);
+        let hash = self.hub.hash(&query);
+        self.hub.quick_hit(hash, &query).or_else(|| ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, style))
     }
 }

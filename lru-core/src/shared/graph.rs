@@ -6,7 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
@@ -16,41 +16,42 @@ use crate::sync;
 /// Names a computation or a wait, uniquely in the process.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Id {
-    thread: u32,
-    task: bool,
-    /// Rises with each id that the thread makes.
+    thread: u64,
+    /// Rises with each id that the thread makes. It is odd for a task.
     serial: u64,
 }
 
 sync::thread_local! {
-    static LAST: Cell<(u32, u64)> = const { Cell::new((0, 0)) };
+    static LAST: Cell<Id> = const { Cell::new(Id::LOWEST) };
     static POLLING: RefCell<Vec<Id>> = const { RefCell::new(Vec::new()) };
 }
 
 impl Id {
-    const LOWEST: Self = Self { thread: 0, task: false, serial: 0 };
+    const LOWEST: Self = Self { thread: 0, serial: 0 };
 
     #[inline]
     pub(super) fn new(style: Style) -> Self {
-        static THREADS: AtomicU32 = AtomicU32::new(1);
+        static THREADS: AtomicU64 = AtomicU64::new(1);
         LAST.with(|last| {
-            let (thread, serial) = match last.get() {
-                (_, 0) => (THREADS.fetch_add(1, Ordering::Relaxed), 1),
-                (thread, serial) => (thread, serial + 1),
-            };
-            last.set((thread, serial));
-            Self { thread, task: style == Style::Task, serial }
+            let Self { thread, serial } = last.get();
+            let thread = if thread == 0 { THREADS.fetch_add(1, Ordering::Relaxed) } else { thread };
+            last.set(Self { thread, serial: serial + 2 });
+            Self { thread, serial: serial + 2 + u64::from(style == Style::Task) }
         })
+    }
+
+    fn is_task(self) -> bool {
+        self.serial % 2 == 1
     }
 
     /// Stands for all of this thread's own computations.
     fn whole_thread(self) -> Self {
-        Self { task: false, serial: 0, ..self }
+        Self { serial: 0, ..self }
     }
 
     /// What a wait that holds up this computation is filed under.
     fn owner(self) -> Self {
-        if self.task { self } else { self.whole_thread() }
+        if self.is_task() { self } else { self.whole_thread() }
     }
 }
 
@@ -102,7 +103,7 @@ impl Wait {
             }
             let waits = edges.range((owner, Id::LOWEST)..).take_while(|((of, _), _)| *of == owner);
             for ((_, wait), (next, blocked)) in waits {
-                let encloses = computation.task || computation.serial < wait.serial;
+                let encloses = computation.is_task() || computation.serial < wait.serial;
                 if encloses && blocked.load(Ordering::Acquire) && seen.insert(*next) {
                     open.push(*next);
                 }

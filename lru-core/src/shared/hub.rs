@@ -1,6 +1,7 @@
 //! The state that all callers share, and the one way to get at it.
 
 use std::any::Any;
+use std::hash::BuildHasher;
 use std::ops::Deref;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -11,7 +12,7 @@ use super::meter::Meter;
 use super::reaper::{Reap, Reaper};
 use super::tier::Tier;
 use crate::engine::{Engine, Event, Index, Outbox};
-use crate::lookup::Probe;
+use crate::lookup::{self, Probe};
 use crate::mode::{Mode, Shared};
 use crate::policy::{Policy, Terms};
 use crate::time::{self, Nanos};
@@ -40,7 +41,6 @@ pub(super) struct State<K, V> {
     pub(super) engine: Engine<K, V>,
     pub(super) flights: Flights<K, V>,
     pub(super) observer: Option<Box<dyn Observer>>,
-    pub(super) meter: Option<Meter>,
     loan: Loan<K, V>,
     reaper: Option<Reaper>,
 }
@@ -52,6 +52,8 @@ struct Padded<T>(T);
 pub(crate) struct Hub<K, V, S, M: Mode> {
     pub(super) hasher: S,
     leases: Leases<K, V>,
+    /// It was built with a limit and nothing else that a hit or a miss has to attend to.
+    pub(super) plain: bool,
     pub(super) policy: Policy<K, V>,
     pub(super) max_wait: Nanos,
     pub(super) tier: Option<Arc<dyn Tier<K, V>>>,
@@ -74,16 +76,16 @@ impl<K, V, S, M: Mode> Hub<K, V, S, M> {
         this: Option<Weak<dyn Reap>>,
     ) -> Self {
         let Sharing { max_wait, observer, tier, metered } = sharing;
+        let plain = policy.is_plain() && observer.is_none() && tier.is_none();
         let state = State {
             engine: Engine::new(limit, &policy),
-            flights: Flights::new(),
+            flights: Flights::new(Meter::new(metered)),
             observer,
-            meter: metered.then(Meter::default),
             loan: Loan::new(),
             reaper: this.filter(|_| policy.clock.is_none()).map(Reaper::new),
         };
         let (max_wait, state) = (time::nanos(max_wait), Padded(M::new_lock(state)));
-        Self { hasher, leases: Leases::new(), policy, max_wait, tier, state }
+        Self { hasher, leases: Leases::new(), plain, policy, max_wait, tier, state }
     }
 
     /// Takes the lock, but leaves the table with the lease holders.
@@ -121,18 +123,35 @@ impl<K, V, S, M: Mode> Hub<K, V, S, M> {
     }
 }
 
+impl<K, V, S: BuildHasher, M: Mode> Hub<K, V, S, M> {
+    #[inline]
+    pub(crate) fn hash(&self, query: &impl Probe<K>) -> u64 {
+        lookup::hash(&self.hasher, query)
+    }
+}
+
 impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
     /// A hit that needs no session: through a lease, or in a plain cache of one thread.
     #[inline(always)]
-    pub(super) fn quick_hit(&self, hash: u64, query: &impl Probe<K>) -> Option<V> {
+    pub(crate) fn quick_hit(&self, hash: u64, query: &impl Probe<K>) -> Option<V> {
         if M::LEASES {
             return self.leases.hit(hash, query);
         }
-        let state = &mut *self.lock();
-        if !state.engine.is_plain() || state.observer.is_some() {
-            return None;
+        let engine = &mut self.lock().engine;
+        (self.plain && engine.is_plain()).then(|| engine.hit_plain(hash, |key| query.matches(key)).cloned())?
+    }
+
+    /// [`request`](Self::request) for a plain engine, where nothing expires or calls back.
+    #[inline(always)]
+    pub(super) fn request_plain(&self, state: &mut State<K, V>, hash: u64, query: &impl Probe<K>) -> Option<V> {
+        let State { loan, engine, .. } = state;
+        if loan.is_lent() {
+            let Found::Live(value) = loan.hit(&self.leases, engine, hash, query) else { return None };
+            return Some(value);
         }
-        state.engine.hit_plain(hash, |key| query.matches(key)).cloned()
+        let value = engine.hit_plain(hash, |key| query.matches(key))?.clone();
+        self.offer_lease(state);
+        Some(value)
     }
 
     /// Counts and gives a hit. Otherwise it gives the key's expired entry, if that is still there,

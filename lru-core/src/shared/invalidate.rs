@@ -10,11 +10,11 @@ use super::cache::SharedCache;
 use super::graph::Id;
 use super::hub::{Held, Hub, State};
 use super::style::{Style, block};
-use super::ticket::{Lead, Ticket};
+use super::ticket::Ticket;
 use super::tier::{Change, Replica, Report};
 use crate::cause::Cause;
 use crate::entry_options::EntryOptions;
-use crate::lookup::{self, Lookup, Owned, Probe};
+use crate::lookup::{Lookup, Owned, Probe};
 use crate::mode::{Mode, Shared};
 use crate::policy::Terms;
 use crate::time;
@@ -131,7 +131,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Hub<K, V, S, M> {
     }
 
     fn remove_from_memory(&self, query: &impl Probe<K>) -> Option<(K, V)> {
-        let hash = lookup::hash(&self.hasher, query);
+        let hash = self.hash(query);
         let mut session = self.open();
         let State { engine, flights, .. } = &mut *session.state;
         flights.invalidate(hash, |key| query.matches(key));
@@ -168,10 +168,15 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Hub<K, V, S, M> {
     }
 
     fn watch(&self, hash: u64, key: &K, style: Style) -> Ticket<'_, K, V, S, M> {
-        let flights = &mut self.lock().flights;
-        flights.invalidate(hash, |it| it == key);
-        let attempt = flights.start(hash, key.clone(), Id::new(style), true);
-        Ticket::new(Held::Borrowed(self), Some(Lead { hash, attempt, sample: None, stale: false }))
+        let mut watch = Ticket::idle();
+        watch.hub = Some(Held::Borrowed(self));
+        let (copy, mut state) = (key.clone(), self.lock());
+        state.flights.invalidate(hash, |it| it == key);
+        let attempt = state.flights.start(hash, copy, Id::new(style));
+        state.flights.time_from_here(attempt, false);
+        state.flights.at(attempt.index).notes().replaces = true;
+        watch.role.attempt = Some(attempt);
+        watch
     }
 
     fn put_in_memory(
@@ -183,8 +188,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Hub<K, V, S, M> {
     ) -> Option<(K, V)> {
         let mut session = self.open_to_store(&terms);
         let State { engine, flights, .. } = &mut *session.state;
-        if let Some(lead) = watch.as_ref().and_then(|it| it.lead)
-            && flights.get(lead.attempt).is_none_or(|(_, flight)| flight.void)
+        if let Some(attempt) = watch.as_ref().and_then(|it| it.role.attempt)
+            && flights.get(attempt).is_none_or(|(_, flight)| flight.has(|it| it.void))
         {
             terms.latest = 0;
         }

@@ -14,7 +14,7 @@ use once_cell::sync::{Lazy, OnceCell};
 
 use crate::engine::{Engine, Index, Table, Times};
 use crate::lookup::Probe;
-use crate::sync::{self, AtomicBool, HITS_BEFORE_LEASE, HITS_PER_LEASE, TryLock};
+use crate::sync::{self, AtomicBool, HITS_PER_LEASE, TryLock, WORTHWHILE_HITS};
 use crate::time::{self, NEVER};
 
 /// What a hit reads.
@@ -30,7 +30,7 @@ pub(super) enum Found<T> {
 }
 
 impl<K, V> View<K, V> {
-    #[inline]
+    #[inline(always)]
     fn find(&self, hash: u64, query: &impl Probe<K>) -> Found<(Index, &V)> {
         let Some((index, entry)) = self.table.find(hash, |it| query.matches(&it.key)) else {
             return Found::Absent;
@@ -133,11 +133,14 @@ pub(super) struct Loan<K, V> {
     /// A bit for each slot that holds a lease.
     holders: u64,
     streak: u32,
+    /// The run of hits that earns a loan. It falls while loans pay, and rises while they do not.
+    threshold: u32,
+    hits_when_lent: u64,
 }
 
 impl<K, V> Loan<K, V> {
     pub(super) fn new() -> Self {
-        Self { view: None, lent: false, holders: 0, streak: 0 }
+        Self { view: None, lent: false, holders: 0, streak: 0, threshold: WORTHWHILE_HITS, hits_when_lent: 0 }
     }
 
     #[inline]
@@ -149,13 +152,13 @@ impl<K, V> Loan<K, V> {
     #[inline]
     pub(super) fn earns(&mut self) -> bool {
         self.streak = self.streak.wrapping_add(1);
-        self.streak == HITS_BEFORE_LEASE
+        self.streak == self.threshold
     }
 
     #[inline(never)]
     pub(super) fn lend(&mut self, leases: &Leases<K, V>, engine: &mut Engine<K, V>) {
         self.swap(engine);
-        self.lent = true;
+        (self.lent, self.hits_when_lent) = (true, engine.stats.hits);
         self.renew(leases, engine);
     }
 
@@ -233,5 +236,7 @@ impl<K, V> Loan<K, V> {
         }
         self.swap(engine);
         self.lent = false;
+        let paid = engine.stats.hits - self.hits_when_lent >= WORTHWHILE_HITS.into();
+        self.threshold = if paid { self.threshold.div_ceil(2) } else { (self.threshold * 2).min(4 * WORTHWHILE_HITS) };
     }
 }

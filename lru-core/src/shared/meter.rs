@@ -1,5 +1,7 @@
 //! An estimate of the time spent in bodies, from a sample of them.
 
+use std::mem;
+
 use crate::time::{self, Nanos};
 
 /// A body this slow dwarfs two clock readings, so the next is timed too.
@@ -13,8 +15,16 @@ pub(super) struct Sample {
     stands_for: u32,
 }
 
+impl Sample {
+    pub(super) fn restarted(self) -> Self {
+        Self { started: time::now(), ..self }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Meter {
+    /// One if the meter is on, and zero if it is to read no clock.
+    step: u32,
     gap: u32,
     since: u32,
     bodies: u64,
@@ -22,18 +32,27 @@ pub(super) struct Meter {
 }
 
 impl Meter {
-    #[inline]
-    pub(super) fn start(&mut self) -> Option<Sample> {
-        self.since += 1;
-        (self.since >= self.gap)
-            .then(|| Sample { started: time::now(), stands_for: std::mem::take(&mut self.since) })
+    pub(super) fn new(on: bool) -> Self {
+        Self { step: on.into(), ..Self::default() }
     }
 
+    /// Counts a body, and gives whether to time it.
+    #[inline]
+    pub(super) fn is_due(&mut self) -> bool {
+        self.since += self.step;
+        self.since > self.gap
+    }
+
+    pub(super) fn start(&mut self) -> Sample {
+        Sample { stands_for: mem::take(&mut self.since), started: time::now() }
+    }
+
+    #[cold]
     pub(super) fn stop(&mut self, sample: Sample) {
-        let elapsed = time::now().saturating_sub(sample.started);
-        self.total = self.total.saturating_add(elapsed.saturating_mul(sample.stands_for.into()));
-        self.bodies += u64::from(sample.stands_for);
-        self.gap = if elapsed < SLOW { (self.gap + 1 + self.gap / 8).min(LONGEST_GAP) } else { 0 };
+        let (elapsed, bodies) = (time::now().saturating_sub(sample.started), u64::from(sample.stands_for));
+        self.total = self.total.saturating_add(elapsed.saturating_mul(bodies));
+        self.bodies += bodies;
+        self.gap = if elapsed < SLOW { (self.gap + 1 + self.gap / 8).min(LONGEST_GAP - 1) } else { 0 };
     }
 
     /// The mean time of a body, in seconds.

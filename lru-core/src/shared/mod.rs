@@ -15,11 +15,11 @@ mod style;
 mod ticket;
 mod tier;
 
-pub(crate) use arrival::{Caller, Pending};
+pub(crate) use arrival::Caller;
 pub use cache::{LocalCache, SharedCache};
-pub(crate) use hub::{Observer, Sharing};
+pub(crate) use hub::{Held, Observer, Sharing};
 pub(crate) use style::Style;
 #[cfg(any(feature = "redis", feature = "sqlite"))]
 pub(crate) use style::block;
-pub(crate) use ticket::Ticket;
+pub use ticket::Ticket;
 pub(crate) use tier::*;

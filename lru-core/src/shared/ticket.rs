@@ -1,96 +1,103 @@
-//! The right and the duty to compute one value.
+//! A call that found no value: the right and the duty to compute one.
 
 use std::future::poll_fn;
 use std::pin::Pin;
+use std::sync::Arc;
 
 use super::flight::Attempt;
-use super::graph::Polling;
-use super::hub::{Held, State};
-use super::meter::Sample;
+use super::graph::{Id, Polling};
+use super::hub::{Held, Hub, State};
+use super::room::Room;
 use super::style::block;
-use super::tier::Claim;
+use super::tier::{Claim, Intent};
 use crate::entry_options::EntryOptions;
 use crate::mode::Mode;
 use crate::policy::Terms;
-use crate::time::{self, NEVER, Nanos};
+use crate::time::{self, Nanos};
 
-/// A caller's part in a flight.
-#[derive(Clone, Copy)]
-pub(super) struct Lead {
-    pub(super) hash: u64,
-    pub(super) attempt: Attempt,
-    pub(super) sample: Option<Sample>,
-    /// There was a stale value to fall back on.
-    pub(super) stale: bool,
-}
-
-/// Dropped unfinished, by a panic, a cancellation or an error, it lets a waiter take over.
+/// The caller makes it idle and the cache fills it in place, so that no panic finds a flight
+/// without an owner. Dropped unfinished, it lets a waiter take over.
 pub struct Ticket<'a, K, V, S, M: Mode> {
-    pub(super) hub: Held<'a, K, V, S, M>,
-    /// `None` for a computation that the cache is not to hear of, and once it has.
-    pub(super) lead: Option<Lead>,
-    pub(super) claim: Option<Box<dyn Claim<V>>>,
+    pub(super) hub: Option<Held<'a, K, V, S, M>>,
+    pub(super) role: Role<K, V>,
 }
 
-impl<'a, K, V, S, M: Mode> Ticket<'a, K, V, S, M> {
+pub(super) struct Role<K, V> {
+    /// `None` while the cache is not to hear of this call's result.
+    pub(super) attempt: Option<Attempt>,
+    pub(super) detour: Option<Box<Detour<K, V>>>,
+}
+
+/// What only some calls have to do, kept out of the way of the others.
+pub(super) enum Detour<K, V> {
+    Wait { hash: u64, key: K, room: Arc<Room<V>>, leader: Id },
+    Fetch(Intent),
+    Save(Box<dyn Claim<V>>),
+}
+
+impl<K, V, S, M: Mode> Ticket<'_, K, V, S, M> {
+    /// A ticket that has nothing to do with any cache, as that of a bypassing call stays.
     #[inline]
-    pub(super) fn new(hub: Held<'a, K, V, S, M>, lead: Option<Lead>) -> Self {
-        Self { hub, lead, claim: None }
+    pub const fn idle() -> Self {
+        Self { hub: None, role: Role { attempt: None, detour: None } }
+    }
+
+    #[inline]
+    pub(super) fn lead(&self) -> Option<(&Hub<K, V, S, M>, Attempt)> {
+        Some((self.hub.as_deref()?, self.role.attempt?))
     }
 
     /// Polls the body, so that the calls it makes are known to be within this computation.
     pub fn drive<F: Future>(&self, mut body: Pin<&mut F>) -> impl Future<Output = F::Output> {
-        let id = self.lead.map(|lead| lead.attempt.id);
+        let id = self.role.attempt.map(|attempt| attempt.id);
         poll_fn(move |context| {
             let _scope = id.map(Polling::enter);
             body.as_mut().poll(context)
         })
     }
 
+    /// Ends the attempt as a failure, unless it has ended.
     #[cold]
-    fn abandon(&mut self, lead: Lead) {
-        // Given up first, so that whoever takes over does not wait for it.
-        self.claim = None;
-        let mut state = self.hub.lock();
-        stop_meter(&mut state, lead);
-        let left = state.flights.abandon(lead.attempt);
-        drop(state);
-        drop(left);
+    pub(super) fn abandon(&mut self) {
+        // A claim is given up first, so that whoever takes over does not wait for it.
+        self.role.detour = None;
+        if let Some((hub, attempt)) = self.hub.as_deref().zip(self.role.attempt.take()) {
+            let _dropped_after_the_lock = hub.lock().flights.abandon(attempt);
+        }
     }
 }
 
 impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
-    /// Ends a computation that failed, and gives the stale value if there still is one.
-    pub(crate) fn fail(self) -> Option<V> {
-        let lead = self.lead.filter(|lead| lead.stale)?;
-        let session = self.hub.open();
+    /// For a computation that failed, the stale value if there still is one.
+    pub(crate) fn fallback(&self) -> Option<V> {
+        let (hub, attempt) = self.lead().filter(|(hub, _)| !hub.policy.stale.is_zero())?;
+        let session = hub.open();
         let State { engine, flights, .. } = &*session.state;
-        let (key, _) = flights.get(lead.attempt)?;
-        let index = engine.find(lead.hash, |it| it == key)?;
-        engine.is_usable(index, session.now).then(|| engine.entry(index).1.clone())
+        let (key, _) = flights.get(attempt).filter(|(_, flight)| !flight.has(|it| it.refreshes))?;
+        let index = engine.find(attempt.hash, |it| it == key)?;
+        let value = engine.is_usable(index, session.now).then(|| engine.entry(index).1.clone());
+        session.end(value)
     }
 
     /// Stores a thread's value, and hands it to the waiters.
     #[inline]
-    pub(crate) fn finish(mut self, value: V) -> V {
-        if self.claim.is_some() {
-            return self.finish_blocking(value);
-        }
-        if let Some(terms) = self.terms(&value) {
-            self.commit(&value, terms);
-        }
-        value
+    pub(crate) fn finish(&mut self, value: V) -> V {
+        if self.commit_plain(&value) { value } else { self.finish_blocking(value) }
     }
 
     #[inline(never)]
-    fn finish_blocking(self, value: V) -> V {
-        block(self.finish_async(value))
+    fn finish_blocking(&mut self, value: V) -> V {
+        block(self.finish_fully(value))
     }
 
-    /// The same for a task, with the wait for a store if there is one.
-    pub async fn finish_async(mut self, value: V) -> V {
+    /// The same for a task.
+    pub async fn finish_async(&mut self, value: V) -> V {
+        if self.commit_plain(&value) { value } else { self.finish_fully(value).await }
+    }
+
+    async fn finish_fully(&mut self, value: V) -> V {
         let Some(mut terms) = self.terms(&value) else { return value };
-        if let Some(claim) = self.claim.take() {
+        if let Some(Detour::Save(claim)) = self.role.detour.take().map(|it| *it) {
             let deadline = time::now().saturating_add(terms.lifetime);
             let saving = claim.save(&value, terms.lifetime);
             let saved = saving.await;
@@ -101,7 +108,7 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
     }
 
     /// Stores a value that the second tier had.
-    pub(super) fn adopt(mut self, value: &V, deadline: Nanos) {
+    pub(super) fn adopt(&mut self, value: &V, deadline: Nanos) {
         if let Some(mut terms) = self.terms(value) {
             self.cap(&mut terms, deadline);
             self.commit(value, terms);
@@ -110,43 +117,58 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
 
     /// Keeps a copy from outliving the stored entry. Time on another clock cannot be compared.
     pub(super) fn cap(&self, terms: &mut Terms<K, V>, deadline: Nanos) {
-        if deadline == 0 || (deadline != NEVER && self.hub.policy.clock.is_none()) {
+        if deadline == 0 || self.lead().is_some_and(|(hub, _)| hub.policy.clock.is_none()) {
             terms.latest = deadline;
         }
     }
 
     pub(super) fn key(&self) -> Option<K> {
-        self.hub.lock().flights.get(self.lead?.attempt).map(|(key, _)| key.clone())
+        let (hub, attempt) = self.lead()?;
+        hub.lock().flights.get(attempt).map(|(key, _)| key.clone())
     }
 
     /// The terms for this value, unless it is of no use to anyone else.
-    #[inline]
     fn terms(&self, value: &V) -> Option<Terms<K, V>> {
-        let policy = &self.hub.policy;
-        if self.lead.is_none() || !policy.accepts(value) {
-            None
-        } else if policy.reads_entries() {
-            Some(policy.terms(&self.key()?, value, EntryOptions::new()))
-        } else {
-            Some(policy.uniform_terms())
+        let policy = &self.lead()?.0.policy;
+        match policy.accepts(value) {
+            false => None,
+            true if policy.reads_entries() => Some(policy.terms(&self.key()?, value, EntryOptions::new())),
+            true => Some(policy.uniform_terms()),
         }
     }
 
+    /// [`commit`](Self::commit) for the common case: a new key in a plain cache, and no waiter.
+    #[inline(never)]
+    fn commit_plain(&mut self, value: &V) -> bool {
+        let Some((hub, attempt)) = self.lead().filter(|(hub, _)| hub.plain) else { return false };
+        let copy = value.clone();
+        let mut state = hub.seize();
+        let State { engine, flights, .. } = &mut *state;
+        if !engine.is_plain() || flights.get(attempt).is_none_or(|(_, flight)| flight.has(|_| true)) {
+            return false;
+        }
+        let evicted = engine.store_plain(attempt.hash, flights.land(attempt).0, copy, None);
+        drop(state);
+        self.role.attempt = None;
+        drop(evicted);
+        true
+    }
+
     fn commit(&mut self, value: &V, terms: Terms<K, V>) {
-        let Some(lead) = self.lead else { return };
+        let Some((hub, attempt)) = self.hub.as_deref().zip(self.role.attempt) else { return };
         // Declared before the session, so that a panic under the lock drops them after it.
         let (mut copy, mut discarded) = (Some(value.clone()), None);
         let host;
-        let mut session = self.hub.open_to_store(&terms);
+        let mut session = hub.open_to_store(&terms);
         let State { engine, flights, .. } = &mut *session.state;
-        let Some((key, flight)) = flights.get(lead.attempt) else { return };
-        let old = flight.replaces.then(|| engine.find(lead.hash, |it| it == key)).flatten();
-        let (key, flight) = flights.land(lead.attempt);
-        host = flight.host;
-        self.lead = None;
-        stop_meter(&mut session.state, lead);
-        match copy.take_if(|_| !flight.void) {
-            Some(copy) => self.hub.store(&mut session, (lead.hash, key, copy), old, terms),
+        let Some((key, flight)) = flights.get(attempt) else { return };
+        let old = flight.has(|it| it.replaces).then(|| engine.find(attempt.hash, |it| it == key)).flatten();
+        let void = flight.has(|it| it.void);
+        let key;
+        (key, host) = flights.land(attempt);
+        self.role.attempt = None;
+        match copy.take_if(|_| !void) {
+            Some(copy) => hub.store(&mut session, (attempt.hash, key, copy), old, terms),
             None => discarded = Some(key),
         }
         // The waiters go first: a callback may be slow, or may call for a key that they hold.
@@ -158,18 +180,11 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
     }
 }
 
-#[inline]
-fn stop_meter<K, V>(state: &mut State<K, V>, lead: Lead) {
-    if let Some((meter, sample)) = state.meter.as_mut().zip(lead.sample) {
-        meter.stop(sample);
-    }
-}
-
 impl<K, V, S, M: Mode> Drop for Ticket<'_, K, V, S, M> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(lead) = self.lead {
-            self.abandon(lead);
+        if self.role.attempt.is_some() {
+            self.abandon();
         }
     }
 }
