@@ -37,7 +37,7 @@ struct Table<'a> {
 
 impl Table<'_> {
     fn add(&mut self, work: String, goal: f64, measure: impl FnOnce() -> Vec<(&'static str, f64)>) {
-        if !work.contains(self.only) {
+        if !format!("^{work}$").contains(self.only) {
             return;
         }
         let mut results = measure();

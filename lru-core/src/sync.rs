@@ -16,7 +16,7 @@ mod primitives {
     /// Hits in a row, with no write between, that make a loan of the table worth its cost.
     pub(crate) const WORTHWHILE_HITS: u32 = 16;
     /// The hits that a lease can note before they are applied.
-    pub(crate) const HITS_PER_LEASE: usize = 1024;
+    pub(crate) const HITS_PER_LEASE: usize = 4096;
 
     pub(crate) fn wait<'a, T>(
         signal: &Condvar,

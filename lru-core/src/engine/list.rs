@@ -63,7 +63,7 @@ impl List {
     }
 
     /// Makes `index` the newest.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn promote(&mut self, index: Index) {
         let links = self.links.as_mut_slice();
         let Link { older, newer } = links[index as usize];
