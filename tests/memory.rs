@@ -59,9 +59,13 @@ fn the_heap() {
         });
         threads.collect::<Vec<_>>().into_iter().for_each(|it| _ = it.join().unwrap());
     };
-    (0..20).for_each(|_| wave());
-    let grown = measure(|| (0..100).for_each(|_| wave())).1;
-    assert!(grown < 32 << 10, "1,600 threads came and went, and left {grown} bytes");
+    let waves = |count| {
+        (0..count).for_each(|_| wave());
+        square_cache().clear();
+    };
+    waves(20);
+    let grown = measure(|| waves(100)).1;
+    assert!(grown < 8 << 10, "1,600 threads came and went, and left {grown} bytes");
 
     let cache = SharedCache::new(100_000);
     let fill = || (0..300_000u64).for_each(|n| _ = cache.insert(n, n));

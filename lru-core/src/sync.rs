@@ -16,7 +16,7 @@ mod primitives {
     /// Hits in a row, with no write between, that make a loan of the table worth its cost.
     pub(crate) const WORTHWHILE_HITS: u32 = 16;
     /// The hits that a lease can note before they are applied.
-    pub(crate) const HITS_PER_LEASE: usize = 4096;
+    pub(crate) const HITS_PER_LEASE: usize = 1024;
 
     pub(crate) fn wait<'a, T>(
         signal: &Condvar,
@@ -46,7 +46,8 @@ mod primitives {
         const TIGHT_LOOP: Nanos = 400;
         const PAUSE: Nanos = 8_000;
 
-        let is_tight = time::now().saturating_sub(CONTENDED_AT.get()) < TIGHT_LOOP * LOCKINGS.take();
+        let is_tight =
+            time::now().saturating_sub(CONTENDED_AT.get()) < TIGHT_LOOP * LOCKINGS.take();
         let retry = |_| {
             let until = time::now() + PAUSE;
             while time::now() < until {
@@ -54,7 +55,8 @@ mod primitives {
             }
             mutex.try_lock()
         };
-        let guard = (0..if is_tight { 3 } else { 0 }).find_map(retry).unwrap_or_else(|| mutex.lock());
+        let guard =
+            (0..if is_tight { 3 } else { 0 }).find_map(retry).unwrap_or_else(|| mutex.lock());
         CONTENDED_AT.set(time::now());
         guard
     }

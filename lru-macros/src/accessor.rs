@@ -55,7 +55,8 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
     }
     let holder = holder_name(name, &accessor);
     let cache = quote!(#holder #call);
-    let is_concrete = function.signature.generics.params.iter().all(|it| matches!(it, GenericParam::Lifetime(_)));
+    let is_concrete =
+        function.signature.generics.params.iter().all(|it| matches!(it, GenericParam::Lifetime(_)));
     let site = if is_concrete { shortcut(plan, &site(plan, &holder)) } else { site(plan, &holder) };
     let hidden = sibling(function, &quote!(#[doc(hidden)]), &holder, &ty, &site);
     let public = sibling(function, &public, &accessor, &ty, &cache);

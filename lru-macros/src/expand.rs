@@ -35,7 +35,10 @@ pub(crate) fn expand(plan: &Plan<'_>) -> TokenStream {
             let build = call.run(&quote!(-> #ty));
             let (before, future) = if *eager {
                 let [now, later] = call.defer();
-                (hygienic!(#now let __lru_future = #build;), call.awaited(&later, &hygienic!(__lru_future)))
+                (
+                    hygienic!(#now let __lru_future = #build;),
+                    call.awaited(&later, &hygienic!(__lru_future)),
+                )
             } else {
                 (TokenStream::new(), call.awaited(&call.begin(&quote!(begin_async)), &build))
             };
@@ -109,7 +112,12 @@ impl<'a> Call<'a> {
 
     /// Statements that ask the cache by `method`, bind its answer and go on with `asked`; or under
     /// `bypass_if`, run `bypassed`. No borrow of an argument outlives them.
-    fn ask(&self, method: &TokenStream, asked: &TokenStream, bypassed: &TokenStream) -> TokenStream {
+    fn ask(
+        &self,
+        method: &TokenStream,
+        asked: &TokenStream,
+        bypassed: &TokenStream,
+    ) -> TokenStream {
         let Self { plan: Plan { options, key, output, .. }, cache, support, .. } = self;
         let (owned, value) = (key.owned(), &output.value);
         let memo = if options.has("cache") || options.has("local") {
@@ -119,7 +127,8 @@ impl<'a> Call<'a> {
         };
         let memo = accessor::checked(self.plan, memo);
         let (setup, query) = (&key.setup, key.query(support));
-        let refresh = options.value("refresh_if").map_or_else(|| quote!(false), |it| key.condition(it));
+        let refresh =
+            options.value("refresh_if").map_or_else(|| quote!(false), |it| key.condition(it));
         let mut ask = hygienic! {
             let __lru_cache = &(#cache);
             #setup
@@ -149,9 +158,18 @@ impl<'a> Call<'a> {
     fn defer(&self) -> [TokenStream; 2] {
         let support = &self.support;
         let asked = hygienic!(__lru_deferred = ::core::option::Option::Some(__lru_answer););
-        let ask = self.ask(&quote!(defer), &asked, &hygienic!(__lru_deferred = ::core::option::Option::None;));
-        let begin = self.return_hit(&hygienic!(__lru_deferred.and_then(|__lru_call| __lru_call.begin_async(&mut __lru_ticket))));
-        [hygienic!(let __lru_deferred; #ask), hygienic!(let mut __lru_ticket = #support::Ticket::idle(); #begin)]
+        let ask = self.ask(
+            &quote!(defer),
+            &asked,
+            &hygienic!(__lru_deferred = ::core::option::Option::None;),
+        );
+        let begin = self.return_hit(&hygienic!(
+            __lru_deferred.and_then(|__lru_call| __lru_call.begin_async(&mut __lru_ticket))
+        ));
+        [
+            hygienic!(let __lru_deferred; #ask),
+            hygienic!(let mut __lru_ticket = #support::Ticket::idle(); #begin),
+        ]
     }
 
     /// Returns from the function if `step` gives a value.

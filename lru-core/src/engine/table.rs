@@ -14,7 +14,7 @@ pub(crate) const NIL: Index = Index::MAX;
 
 /// Up to this many buckets, a table has several per entry, which keeps most chains at length one.
 const SPARSE_BUCKETS: usize = 1 << 17;
-const SPARSENESS: usize = 16;
+const SPARSENESS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Tag(NonZeroU32);

@@ -38,7 +38,12 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Memo<'a, K, V,
         if !refresh && let Some(value) = self.cache.hub.quick_hit(hash, &query) {
             return Ok(value);
         }
-        Err(Call { memo: self, hash, query, caller: Some(if refresh { Caller::Refreshing } else { Caller::New }) })
+        Err(Call {
+            memo: self,
+            hash,
+            query,
+            caller: Some(if refresh { Caller::Refreshing } else { Caller::New }),
+        })
     }
 
     /// Puts off the probe, for a future that may not borrow the function's arguments.
@@ -60,7 +65,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S, M: Mode, Q: Probe<K>> Call<'_, K, V, S, 
     #[inline]
     fn arrive(self, style: Style, ticket: &mut Ticket<'static, K, V, S, M>) -> Option<V> {
         let Self { memo, hash, query, caller } = self;
-        let hub = memo.fixed.map_or_else(|| Held::Owned(memo.cache.hub.clone()), |it| Held::Borrowed(&it.hub));
+        let hub = memo
+            .fixed
+            .map_or_else(|| Held::Owned(memo.cache.hub.clone()), |it| Held::Borrowed(&it.hub));
         ticket.arrive(hub, hash, query, caller?, style)
     }
 
@@ -93,7 +100,12 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Deferred<K, V, S, 
 impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'static, K, V, S, M> {
     /// Gives the value that is to be stored, or else what the function is to return.
     #[inline]
-    pub fn review<R>(&self, output: Result<V, R>, wrap: impl FnOnce(V) -> R, keep: impl FnOnce(&V) -> bool) -> Result<V, R> {
+    pub fn review<R>(
+        &self,
+        output: Result<V, R>,
+        wrap: impl FnOnce(V) -> R,
+        keep: impl FnOnce(&V) -> bool,
+    ) -> Result<V, R> {
         match output {
             Ok(value) if keep(&value) => Ok(value),
             Ok(value) => Err(wrap(value)),
@@ -103,7 +115,12 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'static, K, V, S, M> {
 
     /// Ends a thread's call, and gives what the function is to return.
     #[inline]
-    pub fn conclude<R>(&mut self, output: Result<V, R>, wrap: impl Fn(V) -> R, keep: impl FnOnce(&V) -> bool) -> R {
+    pub fn conclude<R>(
+        &mut self,
+        output: Result<V, R>,
+        wrap: impl Fn(V) -> R,
+        keep: impl FnOnce(&V) -> bool,
+    ) -> R {
         match self.review(output, &wrap, keep) {
             Ok(value) => wrap(self.finish(value)),
             Err(output) => output,

@@ -33,7 +33,14 @@ fn owned<K>(query: impl Probe<K>) -> K {
 impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
     /// Gives a value, or else the caller's `role`.
     #[inline(never)]
-    fn arrive(&self, hash: u64, query: impl Probe<K>, caller: Caller, style: Style, role: &mut Role<K, V>) -> Option<V> {
+    fn arrive(
+        &self,
+        hash: u64,
+        query: impl Probe<K>,
+        caller: Caller,
+        style: Style,
+        role: &mut Role<K, V>,
+    ) -> Option<V> {
         let mut state = self.lock();
         if self.plain && caller == Caller::New && state.engine.is_plain() {
             if let Some(value) = self.request_plain(&mut state, hash, &query) {
@@ -94,8 +101,18 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
                     return Some(value);
                 }
                 (Some(leader), None) if caller != Caller::Insisting && self.max_wait > 0 => {
-                    let room = flights.at(index).notes().host.get_or_insert_with(|| Host::new(self.max_wait)).room();
-                    role.detour = Some(Box::new(Detour::Wait { hash, key: owned(unused.take()?), room, leader }));
+                    let room = flights
+                        .at(index)
+                        .notes()
+                        .host
+                        .get_or_insert_with(|| Host::new(self.max_wait))
+                        .room();
+                    role.detour = Some(Box::new(Detour::Wait {
+                        hash,
+                        key: owned(unused.take()?),
+                        room,
+                        leader,
+                    }));
                     return None;
                 }
                 _ => flights.take_over(hash, index, Id::new(style)),
@@ -104,7 +121,9 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
         // With a store, it is not yet known whether the body will run.
         match (&self.tier, caller) {
             (None, _) => engine.count(false),
-            (Some(_), Caller::Refreshing) => role.detour = Some(Box::new(Detour::Fetch(Intent::Refresh))),
+            (Some(_), Caller::Refreshing) => {
+                role.detour = Some(Box::new(Detour::Fetch(Intent::Refresh)))
+            }
             (Some(_), caller) => {
                 let patience = if caller == Caller::Insisting { 0 } else { self.max_wait };
                 role.detour = Some(Box::new(Detour::Fetch(Intent::Read { patience })));
@@ -117,7 +136,14 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
 impl<'a, K: Hash + Eq + Clone, V: Clone, S, M: Mode> Ticket<'a, K, V, S, M> {
     /// Gives a value, or else takes on the caller's role.
     #[inline]
-    pub(crate) fn arrive(&mut self, hub: Held<'a, K, V, S, M>, hash: u64, query: impl Probe<K>, caller: Caller, style: Style) -> Option<V> {
+    pub(crate) fn arrive(
+        &mut self,
+        hub: Held<'a, K, V, S, M>,
+        hash: u64,
+        query: impl Probe<K>,
+        caller: Caller,
+        style: Style,
+    ) -> Option<V> {
         self.hub.insert(hub).arrive(hash, query, caller, style, &mut self.role)
     }
 
@@ -134,7 +160,11 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S, M: Mode> Ticket<'a, K, V, S, M> {
 
     /// The same for a task. The wait is boxed, to keep it out of every caller's future.
     pub async fn resolve_async(&mut self) -> Option<V> {
-        if self.role.detour.is_some() { Box::pin(self.follow_detours(Style::Task)).await } else { None }
+        if self.role.detour.is_some() {
+            Box::pin(self.follow_detours(Style::Task)).await
+        } else {
+            None
+        }
     }
 
     async fn follow_detours(&mut self, style: Style) -> Option<V> {
@@ -142,7 +172,9 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S, M: Mode> Ticket<'a, K, V, S, M> {
         loop {
             let (hub, detour) = (self.hub.as_deref()?, *self.role.detour.take()?);
             let (hash, key, verdict) = match detour {
-                Detour::Wait { hash, key, room, leader } => (hash, key, room.wait(leader, style).await),
+                Detour::Wait { hash, key, room, leader } => {
+                    (hash, key, room.wait(leader, style).await)
+                }
                 Detour::Fetch(intent) => return self.fetch(intent, style).await,
                 Detour::Save(_) => unreachable!("a claim is the end of the detours"),
             };
@@ -167,7 +199,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S, M: Mode> Ticket<'a, K, V, S, M> {
 
     async fn fetch(&mut self, intent: Intent, style: Style) -> Option<V> {
         let hub = self.hub.as_deref()?;
-        let fetching = hub.tier.as_ref().zip(self.key()).map(|(tier, key)| tier.fetch(&key, intent, style));
+        let fetching =
+            hub.tier.as_ref().zip(self.key()).map(|(tier, key)| tier.fetch(&key, intent, style));
         let fetched = match fetching {
             Some(fetching) => fetching.await,
             None => Fetched::Unavailable,

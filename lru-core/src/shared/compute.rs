@@ -45,7 +45,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         let found = self.begin(key, Style::Thread, &mut ticket);
         match found.or_else(|| ticket.resolve()) {
             Some(value) => Ok(value),
-            None => compute().map(|value| ticket.finish(value)).or_else(|error| ticket.fallback().ok_or(error)),
+            None => compute()
+                .map(|value| ticket.finish(value))
+                .or_else(|error| ticket.fallback().ok_or(error)),
         }
     }
 
@@ -100,6 +102,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     fn begin<'a>(&'a self, key: K, style: Style, ticket: &mut Ticket<'a, K, V, S, M>) -> Option<V> {
         let query = Owned(key);
         let hash = self.hub.hash(&query);
-        self.hub.quick_hit(hash, &query).or_else(|| ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, style))
+        self.hub
+            .quick_hit(hash, &query)
+            .or_else(|| ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, style))
     }
 }

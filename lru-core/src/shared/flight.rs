@@ -43,7 +43,15 @@ impl<V> Flight<V> {
     pub(super) fn notes(&mut self) -> &mut Notes<V> {
         self.notes.get_or_insert_with(|| {
             let (vacant, void, replaces, refreshes) = Default::default();
-            Box::new(Notes { vacant, further_attempts: 0, void, replaces, refreshes, host: None, sample: None })
+            Box::new(Notes {
+                vacant,
+                further_attempts: 0,
+                void,
+                replaces,
+                refreshes,
+                host: None,
+                sample: None,
+            })
         })
     }
 
@@ -77,7 +85,9 @@ impl<K, V> Flights<K, V> {
     /// The flight that a caller of this key would join.
     #[inline]
     pub(super) fn find(&self, hash: u64, matches: impl Fn(&K) -> bool) -> Option<Index> {
-        self.table.find(hash, |it| !it.value.has(|it| it.void) && matches(&it.key)).map(|(index, _)| index)
+        self.table
+            .find(hash, |it| !it.value.has(|it| it.void) && matches(&it.key))
+            .map(|(index, _)| index)
     }
 
     pub(super) fn at(&mut self, index: Index) -> &mut Flight<V> {

@@ -51,7 +51,7 @@ struct Padded<T>(T);
 
 pub(crate) struct Hub<K, V, S, M: Mode> {
     pub(super) hasher: S,
-    leases: Leases<K, V>,
+    pub(super) leases: Leases<K, V>,
     /// It was built with a limit and nothing else that a hit or a miss has to attend to.
     pub(super) plain: bool,
     pub(super) policy: Policy<K, V>,
@@ -138,15 +138,23 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
             return self.leases.hit(hash, query);
         }
         let engine = &mut self.lock().engine;
-        (self.plain && engine.is_plain()).then(|| engine.hit_plain(hash, |key| query.matches(key)).cloned())?
+        (self.plain && engine.is_plain())
+            .then(|| engine.hit_plain(hash, |key| query.matches(key)).cloned())?
     }
 
     /// [`request`](Self::request) for a plain engine, where nothing expires or calls back.
     #[inline(always)]
-    pub(super) fn request_plain(&self, state: &mut State<K, V>, hash: u64, query: &impl Probe<K>) -> Option<V> {
+    pub(super) fn request_plain(
+        &self,
+        state: &mut State<K, V>,
+        hash: u64,
+        query: &impl Probe<K>,
+    ) -> Option<V> {
         let State { loan, engine, .. } = state;
         if loan.is_lent() {
-            let Found::Live(value) = loan.hit(&self.leases, engine, hash, query) else { return None };
+            let Found::Live(value) = loan.hit(&self.leases, engine, hash, query) else {
+                return None;
+            };
             return Some(value);
         }
         let value = engine.hit_plain(hash, |key| query.matches(key))?.clone();
@@ -253,6 +261,7 @@ impl<K: Send + Sync, V: Send + Sync, S: Send + Sync> Reap for Hub<K, V, S, Share
         let mut session = self.open();
         let State { engine, reaper, .. } = &mut *session.state;
         engine.free_if_empty(&mut session.out);
+        self.leases.shrink();
         reaper.iter_mut().for_each(|it| it.rearm(engine.next_releases()));
     }
 }

@@ -105,6 +105,7 @@ impl<K, V, S, M: Mode> Hub<K, V, S, M> {
         let mut session = self.open();
         session.state.flights.invalidate_all();
         session.state.engine.clear(session.now, &mut session.out);
+        self.leases.shrink();
     }
 }
 

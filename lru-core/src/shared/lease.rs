@@ -98,6 +98,12 @@ impl<K, V> Leases<K, V> {
         Some(value.clone())
     }
 
+    /// Frees the room for notes, while no lease is out.
+    pub(super) fn shrink(&self) {
+        let leases = self.0.get().into_iter().flatten().filter_map(|slot| slot.lease.try_lock());
+        leases.for_each(|mut lease| lease.hits = Vec::new());
+    }
+
     fn slots(&self) -> &[Slot<K, V>] {
         static COUNT: Lazy<usize> = Lazy::new(|| {
             let cores = thread::available_parallelism().map_or(1, usize::from);
@@ -140,7 +146,14 @@ pub(super) struct Loan<K, V> {
 
 impl<K, V> Loan<K, V> {
     pub(super) fn new() -> Self {
-        Self { view: None, lent: false, holders: 0, streak: 0, threshold: WORTHWHILE_HITS, hits_when_lent: 0 }
+        Self {
+            view: None,
+            lent: false,
+            holders: 0,
+            streak: 0,
+            threshold: WORTHWHILE_HITS,
+            hits_when_lent: 0,
+        }
     }
 
     #[inline]
@@ -237,6 +250,10 @@ impl<K, V> Loan<K, V> {
         self.swap(engine);
         self.lent = false;
         let paid = engine.stats.hits - self.hits_when_lent >= WORTHWHILE_HITS.into();
-        self.threshold = if paid { self.threshold.div_ceil(2) } else { (self.threshold * 2).min(4 * WORTHWHILE_HITS) };
+        self.threshold = if paid {
+            self.threshold.div_ceil(2)
+        } else {
+            (self.threshold * 2).min(4 * WORTHWHILE_HITS)
+        };
     }
 }

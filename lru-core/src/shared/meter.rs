@@ -49,10 +49,12 @@ impl Meter {
 
     #[cold]
     pub(super) fn stop(&mut self, sample: Sample) {
-        let (elapsed, bodies) = (time::now().saturating_sub(sample.started), u64::from(sample.stands_for));
+        let (elapsed, bodies) =
+            (time::now().saturating_sub(sample.started), u64::from(sample.stands_for));
         self.total = self.total.saturating_add(elapsed.saturating_mul(bodies));
         self.bodies += bodies;
-        self.gap = if elapsed < SLOW { (self.gap + 1 + self.gap / 8).min(LONGEST_GAP - 1) } else { 0 };
+        self.gap =
+            if elapsed < SLOW { (self.gap + 1 + self.gap / 8).min(LONGEST_GAP - 1) } else { 0 };
     }
 
     /// The mean time of a body, in seconds.

@@ -132,7 +132,9 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
         let policy = &self.lead()?.0.policy;
         match policy.accepts(value) {
             false => None,
-            true if policy.reads_entries() => Some(policy.terms(&self.key()?, value, EntryOptions::new())),
+            true if policy.reads_entries() => {
+                Some(policy.terms(&self.key()?, value, EntryOptions::new()))
+            }
             true => Some(policy.uniform_terms()),
         }
     }
@@ -144,7 +146,8 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
         let copy = value.clone();
         let mut state = hub.seize();
         let State { engine, flights, .. } = &mut *state;
-        if !engine.is_plain() || flights.get(attempt).is_none_or(|(_, flight)| flight.has(|_| true)) {
+        if !engine.is_plain() || flights.get(attempt).is_none_or(|(_, flight)| flight.has(|_| true))
+        {
             return false;
         }
         let evicted = engine.store_plain(attempt.hash, flights.land(attempt).0, copy, None);
@@ -162,7 +165,10 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
         let mut session = hub.open_to_store(&terms);
         let State { engine, flights, .. } = &mut *session.state;
         let Some((key, flight)) = flights.get(attempt) else { return };
-        let old = flight.has(|it| it.replaces).then(|| engine.find(attempt.hash, |it| it == key)).flatten();
+        let old = flight
+            .has(|it| it.replaces)
+            .then(|| engine.find(attempt.hash, |it| it == key))
+            .flatten();
         let void = flight.has(|it| it.void);
         let key;
         (key, host) = flights.land(attempt);
