@@ -5,10 +5,13 @@ mod attributes;
 mod caches;
 mod futures;
 mod generics;
+mod inside;
 mod options;
 mod places;
 mod promises;
 mod returns;
+#[cfg(feature = "testing")]
+mod sandbox;
 mod stale;
 mod stress;
 mod support;

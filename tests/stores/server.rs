@@ -1,0 +1,84 @@
+//! A `redis-server` of the test's own, on a loopback port.
+
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+
+use tempfile::TempDir;
+
+use crate::support::eventually;
+
+pub struct Server {
+    pub port: u16,
+    pub folder: TempDir,
+    options: Vec<String>,
+    process: Option<Child>,
+}
+
+/// A port for this test alone. It is below the range that the system hands to clients, so that it
+/// stays free while its server is stopped.
+pub fn free_port() -> u16 {
+    use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    let next =
+        || (10_000 + (std::process::id() * 61 + TAKEN.fetch_add(1, Relaxed)) % 20_000) as u16;
+    std::iter::repeat_with(next)
+        .find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
+        .unwrap()
+}
+
+impl Server {
+    pub fn stopped(options: &[&str]) -> Self {
+        let options = options.iter().map(ToString::to_string).collect();
+        Self { port: free_port(), folder: TempDir::new().unwrap(), options, process: None }
+    }
+
+    pub fn started(options: &[&str]) -> Self {
+        let mut server = Self::stopped(options);
+        server.start();
+        server
+    }
+
+    pub fn start(&mut self) {
+        let mut command = Command::new("redis-server");
+        command.args(["--bind", "127.0.0.1", "--save", "", "--port", &self.port.to_string()]);
+        command.args(&self.options).current_dir(&self.folder).stdout(Stdio::null());
+        self.process =
+            Some(command.spawn().expect("the `redis` feature's tests need `redis-server`"));
+        eventually(|| TcpStream::connect(("127.0.0.1", self.port)).is_ok());
+        assert!(
+            self.process.as_mut().unwrap().try_wait().unwrap().is_none(),
+            "another has the port"
+        );
+    }
+
+    pub fn stop(&mut self) {
+        if let Some(mut process) = self.process.take() {
+            process.kill().and_then(|()| process.wait()).unwrap();
+        }
+    }
+
+    /// `STOP` pauses it, and `CONT` resumes it.
+    pub fn signal(&self, signal: &str) {
+        let order = format!("kill -{signal} {}", self.process.as_ref().unwrap().id());
+        assert!(Command::new("sh").args(["-c", &order]).status().unwrap().success());
+    }
+
+    pub fn url(&self) -> String {
+        format!("redis://127.0.0.1:{}", self.port)
+    }
+
+    pub fn run<T: redis::FromRedisValue>(
+        &self,
+        command: &str,
+        arguments: impl redis::ToRedisArgs,
+    ) -> T {
+        let mut connection = redis::Client::open(self.url()).unwrap().get_connection().unwrap();
+        redis::cmd(command).arg(arguments).query(&mut connection).unwrap()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
