@@ -1,1 +1,31 @@
+//! Compiles and runs each Rust block of the README and the manual.
+#![cfg(doctest)]
 
+#[doc = include_str!("../README.md")]
+mod readme {}
+
+#[doc = include_str!("recipes.md")]
+mod recipes {}
+
+#[doc = include_str!("promises.md")]
+mod promises {}
+
+#[doc = include_str!("comparison.md")]
+mod comparison {}
+
+#[doc = include_str!("javascript.md")]
+mod javascript {}
+
+#[doc = include_str!("performance.md")]
+mod performance {}
+
+#[doc = include_str!("architecture.md")]
+mod architecture {}
+
+#[cfg(all(feature = "testing", feature = "metrics"))]
+#[doc = include_str!("inspecting.md")]
+mod inspecting {}
+
+#[cfg(all(feature = "redis", feature = "sqlite"))]
+#[doc = include_str!("stores.md")]
+mod stores {}

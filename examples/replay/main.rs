@@ -59,6 +59,11 @@ fn run() -> Result<(), String> {
     }
     let (Some(path), Some(&first)) = (path, limits.first()) else { return Err(USAGE.into()) };
 
+    let passes = limits.len() + usize::from(curve || svg.is_some());
+    if passes > 1 && fs::metadata(&path).is_ok_and(|it| !it.is_file() && !it.is_dir()) {
+        return Err(format!("{path} can be read only once; save it to a file, or give one limit"));
+    }
+
     let rows = limits.iter().map(|&limit| replay(&path, limit)).collect::<Result<Vec<_>, _>>()?;
     println!(
         "{:>10} {:>10} {:>10} {:>10} {:>10}",

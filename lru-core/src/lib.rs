@@ -1,4 +1,38 @@
-//! TODO
+//! Memoize any function with [`#[lru_cached]`](lru_cached), or use its LRU caches directly.
+//!
+//! ```
+//! use lru_core::lru_cached;
+//!
+//! #[lru_cached(limit = 1_000, ttl = "5m")]
+//! fn price(region: &str, sku: u64) -> std::io::Result<u64> {
+//!     Ok(sku * 100 + region.len() as u64)
+//! }
+//!
+//! price("eu", 7)?; // computes
+//! price("eu", 7)?; // a hit, which allocates nothing for the key
+//! assert_eq!(price_cache().stats().hits, 1);
+//! assert_eq!(price_cache().remove(("eu", &7)), Some(702));
+//! # std::io::Result::Ok(())
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | memoize a function, sync or async | [`lru_cached`], which documents every option |
+//! | keep a cache with one owner | [`LruCache`] |
+//! | share a cache between threads and tasks | [`SharedCache`] |
+//! | give either one expiry, weights or callbacks | [`Builder`], [`EntryOptions`] |
+//! | watch, clear or resize memoized functions | [`registry`] |
+//! | find out what the limit should be | [`Profile`] |
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `macros` (default) | the attribute |
+//! | `serde` | `Serialize` for the caches and [`Stats`], and `Deserialize` for [`LruCache`] |
+//! | `testing` | `testing`: a sandbox with caches and a clock of its own |
+//! | `metrics` | `metrics`: the registry's figures through the `metrics` facade |
+//! | `redis`, `redis-tls`, `sqlite` | `store`: a second tier behind the cache in memory |
+#![cfg_attr(not(feature = "macros"), allow(rustdoc::broken_intra_doc_links))]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
