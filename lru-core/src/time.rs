@@ -8,8 +8,10 @@ pub(crate) type Nanos = u64;
 /// Later than any clock reading. Spans and deadlines saturate to it.
 pub(crate) const NEVER: Nanos = Nanos::MAX;
 
+pub(crate) const MILLI: Nanos = 1_000_000;
+
 /// How far the coarse clock may trail the precise one: five ticks of the slowest kernel timer.
-const COARSE_LAG: Nanos = 50_000_000;
+const COARSE_LAG: Nanos = 50 * MILLI;
 
 pub(crate) fn nanos(span: Duration) -> Nanos {
     span.as_nanos().try_into().unwrap_or(NEVER)

@@ -136,7 +136,7 @@ impl<'a> Call<'a> {
             #asked
         };
         if let Some(bypass) = options.value("bypass_if").map(|it| key.condition(it)) {
-            ask = hygienic!(if #bypass { #bypassed } else { #ask });
+            ask = hygienic!(match #bypass { false => { #ask } true => { #bypassed } });
         }
         quote!(#[allow(unused_braces, unused_parens, clippy::used_underscore_binding)] { #ask })
     }
@@ -148,7 +148,10 @@ impl<'a> Call<'a> {
         let begin = self.return_hit(&hygienic!(__lru_call.#method(&mut __lru_ticket)));
         let asked = hygienic!(match __lru_answer {
             ::core::result::Result::Ok(__lru_value) => return #wrap(__lru_value),
-            ::core::result::Result::Err(__lru_call) => { #idle #begin }
+            ::core::result::Result::Err(__lru_call) => {
+                __lru_ticket = __lru_call.ticket();
+                #begin
+            }
         });
         let ask = self.ask(&quote!(probe), &asked, &idle);
         hygienic!(let mut __lru_ticket; #ask)
@@ -168,7 +171,10 @@ impl<'a> Call<'a> {
         ));
         [
             hygienic!(let __lru_deferred; #ask),
-            hygienic!(let mut __lru_ticket = #support::Ticket::idle(); #begin),
+            hygienic! {
+                let mut __lru_ticket = __lru_deferred.as_ref().map_or_else(#support::Ticket::idle, |__lru_call| __lru_call.ticket());
+                #begin
+            },
         ]
     }
 

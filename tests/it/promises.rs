@@ -384,6 +384,18 @@ fn callbacks_and_drops_may_call_the_function() {
 }
 
 #[test]
+fn on_evict_may_call_for_the_key_that_has_just_expired() {
+    static CLOCK: LazyLock<ManualClock> = LazyLock::new(ManualClock::new);
+    #[lru_cached(ttl = 1, clock = &*CLOCK, max_wait = FOREVER, on_evict = |_, _, _| _ = smol::block_on(f()))]
+    async fn f() -> u8 {
+        ran(1)
+    }
+    smol::block_on(f());
+    CLOCK.advance(secs(1));
+    assert_eq!((smol::block_on(f()), runs()), (1, 2));
+}
+
+#[test]
 fn a_panic_in_on_evict_still_answers_the_waiters() {
     let cache = Cache::builder().limit(1).on_evict(|_, _, _| panic!("on purpose")).build();
     cache.insert(2, 2);

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::child::Child;
-use crate::support::{eventually, ran, runs, secs};
+use crate::support::{eventually, poll, ran, runs, secs};
 
 /// A fresh store, and a way past the library to its raw entries.
 pub trait Bench: Sized {
@@ -67,6 +67,8 @@ macro_rules! common_tests {
             a_deadline_travels_with_its_entry invalidations_reach_it a_refresh_overwrites_it
             an_invalidation_in_another_process_wins unusable_entries_are_misses
             what_would_not_read_back_stays_in_memory format_1_is_read_and_written
+            a_stale_value_survives_its_stored_twin an_invalidation_survives_a_panic_or_a_cancellation
+            a_revoked_computation_answers_no_waiter
         }
     };
     ($bench:ty: $($test:ident)*) => {$(
@@ -195,6 +197,42 @@ pub fn an_invalidation_in_another_process_wins(bench: impl Bench) {
         assert_eq!(other.ask(&format!("call {key}")), format!("computing {key}"));
         assert_eq!([other.ask("new"), slow.ask(&format!("call {key}"))], ["new"; 2]);
     }
+}
+
+pub fn a_stale_value_survives_its_stored_twin(bench: impl Bench) {
+    let cache = bench.builder("f").ttl(Duration::from_millis(100)).stale(secs(60)).build();
+    for key in 0..5 {
+        eventually(|| cache.get_or_insert_with(key, || 1) == 1 && cache.contains_key(&key));
+        runs();
+        while runs() == 0 {
+            assert_eq!(cache.try_get_or_insert_with(key, || ran(Err(()))), Ok(1));
+        }
+    }
+}
+
+pub fn an_invalidation_survives_a_panic_or_a_cancellation(bench: impl Bench) {
+    let panicky = bench.builder("f").on_evict(|_, _, _| panic!("on purpose")).build();
+    panicky.insert(0, 1);
+    assert!(std::panic::catch_unwind(|| panicky.remove(&0)).is_err());
+    assert_eq!(panicky.get_or_insert_with(0, || 2), 2);
+
+    let cache = bench.cache("g");
+    for key in 0..20 {
+        cache.insert(key, 1);
+        drop(poll(&mut Box::pin(cache.remove_async(&key))));
+        assert_eq!(cache.get_or_insert_with(key, || 2), 2);
+    }
+}
+
+pub fn a_revoked_computation_answers_no_waiter(bench: impl Bench) {
+    let (cache, other) = (bench.cache::<u8, u8>("f"), bench.cache::<u8, u8>("f"));
+    let mut later = Box::pin(cache.get_or_insert_with_async(1, async || 2));
+    cache.get_or_insert_with(1, || {
+        other.remove(&1);
+        std::thread::scope(|scope| _ = scope.spawn(|| assert!(poll(&mut later).is_pending())));
+        1
+    });
+    assert_eq!(smol::block_on(later), 2);
 }
 
 const F: &str = "lru1:0::1:f:0::";

@@ -128,6 +128,41 @@ fn an_invalidation_drops_the_copies_of_other_processes() {
 }
 
 #[test]
+fn a_slow_callback_holds_up_no_other_notice() {
+    let (server, (release, gate)) = (Server::new(), std::sync::mpsc::channel::<()>());
+    let gate = std::sync::Mutex::new(gate);
+    let stall = move |key: &u32, _: &u32, _| _ = (*key == 1).then(|| gate.lock().unwrap().recv());
+    let (cache, other): (Cache, Cache) =
+        (server.builder("f").on_evict(stall).build(), server.cache("f"));
+    for key in [1, 2] {
+        cache.insert(key, key);
+        other.remove(&key);
+        eventually(|| !cache.contains_key(&key));
+    }
+    drop(release);
+}
+
+#[test]
+fn no_process_waits_through_more_than_two_failed_leases() {
+    let server = Server::new();
+    let cache: Cache = server.builder("f").max_wait(Duration::MAX).build();
+    cache.insert(0, 0);
+    let hold = |holder: u32| {
+        server.run::<()>(
+            "HSET",
+            ("lru1:0::1:f:0::claims", &[1u8], format!("{holder}:99999999999999")),
+        )
+    };
+    hold(0);
+    std::thread::scope(|scope| {
+        let call = scope.spawn(|| cache.get_or_insert_with(1, || 10));
+        let mut holders = 1..;
+        eventually(|| (hold(holders.next().unwrap()), call.is_finished()).1);
+    });
+    assert_eq!(cache.stats().misses, 1);
+}
+
+#[test]
 fn a_lost_subscription_drops_every_copy() {
     let server = Server::new();
     let cache: Cache = server.cache("f");
@@ -170,6 +205,11 @@ fn a_paused_server_times_out_and_gets_its_invalidations_later() {
     );
     server.signal("CONT");
     await_recovery(&cache);
+    assert_eq!(
+        server.run::<u8>("HLEN", "lru1:0::1:f:0::claims"),
+        0,
+        "the late request's claim is given up"
+    );
     assert_eq!(cache.get_or_insert_with(1, || 11), 11);
 }
 

@@ -148,8 +148,27 @@ fn a_locked_file_fails_no_call_and_gets_its_invalidations_later() {
         (cache.try_remove(&1).unwrap_err().kind(), cache.stats().store_errors),
         (ErrorKind::Unavailable, 3)
     );
-    drop(lock);
+    drop((cache, lock));
     eventually(|| disk.get_raw("lru1:0::1:f:0::", &[1]).is_none());
+}
+
+#[test]
+fn a_refresh_during_an_outage_is_not_undone_even_if_the_hook_panics() {
+    thread_local!(static DISK: Disk = Disk::new());
+    fn store() -> Sqlite {
+        let store = DISK.with(|disk| disk.open(&Errors::default()));
+        store.timeout(Duration::from_millis(20)).on_error(|_| panic!("on purpose"))
+    }
+    #[lru_cached(key(), limit = 0, refresh_if = value == 2, store = store())]
+    fn f(value: u8) -> u8 {
+        value
+    }
+    assert_eq!([f(1), f(0)], [1, 1]);
+    let lock = DISK.with(Disk::raw);
+    lock.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    assert_eq!(f(2), 2);
+    drop(lock);
+    eventually(|| (assert_eq!(f(3), 3), f_cache().stats().store_hits > 1).1);
 }
 
 #[test]

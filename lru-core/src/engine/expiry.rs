@@ -132,7 +132,7 @@ impl Expiry {
 
     /// Whether the entry is live, or within its `stale` window.
     pub(super) fn is_usable(&self, index: Index, now: Nanos) -> bool {
-        now < self.deadline(index).saturating_add(self.stale)
+        now < self.deadline(index).saturating_add(self.stale).min(self.clear_at)
     }
 
     pub(super) fn clear_at(&self) -> Nanos {

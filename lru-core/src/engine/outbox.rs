@@ -42,6 +42,10 @@ impl<'a, K, V> Outbox<'a, K, V> {
         Self { on_evict: callbacks.on_evict.as_ref(), first: None, rest: Vec::new() }
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.first.is_none()
+    }
+
     #[inline]
     pub(crate) fn push(&mut self, event: Event<K, V>) {
         match self.first {
@@ -104,7 +108,7 @@ impl<'a, K, V> Outbox<'a, K, V> {
 impl<K, V> Drop for Outbox<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
-        if self.first.is_some() {
+        if !self.is_empty() {
             self.deliver(None);
         }
     }

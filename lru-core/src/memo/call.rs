@@ -71,6 +71,12 @@ impl<K: Hash + Eq + Clone, V: Clone, S, M: Mode, Q: Probe<K>> Call<'_, K, V, S, 
         ticket.arrive(hub, hash, query, caller?, style)
     }
 
+    /// An idle ticket. Had from here, it takes no type if the bounds fail, and so adds no errors.
+    #[inline]
+    pub fn ticket(&self) -> Ticket<'static, K, V, S, M> {
+        Ticket::idle()
+    }
+
     /// Gives the value, or else leaves the body to this thread.
     #[inline]
     pub fn begin(self, ticket: &mut Ticket<'static, K, V, S, M>) -> Option<V> {
@@ -91,6 +97,10 @@ pub struct Deferred<K, V, S, M: Mode> {
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Deferred<K, V, S, M> {
+    pub fn ticket(&self) -> Ticket<'static, K, V, S, M> {
+        Ticket::idle()
+    }
+
     pub fn begin_async(self, ticket: &mut Ticket<'static, K, V, S, M>) -> Option<V> {
         let probed = Memo::borrowed(&self.cache).probe(Owned(self.key), self.refresh);
         probed.map_or_else(|call| call.begin_async(ticket), Some)

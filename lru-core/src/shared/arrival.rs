@@ -12,7 +12,7 @@ use crate::lookup::{Owned, Probe};
 use crate::mode::Mode;
 
 /// After waiting through this many failures, a caller runs its own attempt.
-const FAILURES_BORNE: u32 = 2;
+pub(crate) const FAILURES_BORNE: u32 = 2;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Caller {
@@ -52,9 +52,9 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
                 return None;
             }
         }
-        let mut query = Some(query);
-        let mut session = self.session(state);
-        let value = self.assign(&mut session, hash, &mut query, (caller, style), role);
+        let mut unused = None;
+        let mut session = self.open_to_request(state, hash, unused.insert(query));
+        let value = self.assign(&mut session, hash, &mut unused, (caller, style), role);
         session.end(value)
     }
 

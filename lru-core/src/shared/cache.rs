@@ -292,7 +292,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
 
     #[inline(never)]
     fn get_centrally(&self, hash: u64, key: &impl Lookup<K>) -> Option<V> {
-        let mut session = self.hub.session(self.hub.lock());
+        let mut session = self.hub.open_to_request(self.hub.lock(), hash, key);
         session.state.observer.iter_mut().for_each(|it| it.observe(hash));
         let found = self.hub.request(&mut session, hash, key).ok();
         if found.is_none() {

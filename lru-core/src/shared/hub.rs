@@ -162,6 +162,31 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
         Some(value)
     }
 
+    /// Begins a request. What has expired leaves first, with the lock released in between, so that
+    /// its callbacks never run within a flight of the same key.
+    pub(super) fn open_to_request<'a>(
+        &'a self,
+        state: M::Guard<'a, State<K, V>>,
+        hash: u64,
+        query: &impl Probe<K>,
+    ) -> Session<'a, K, V, M> {
+        let mut session = self.session(state);
+        let State { loan, engine, .. } = &mut *session.state;
+        if loan.is_lent() {
+            if !loan.has_expired(hash, query) {
+                return session;
+            }
+            loan.recall(&self.leases, engine);
+        }
+        session.now = engine.advance(&mut session.out);
+        if !session.out.is_empty() {
+            drop(session);
+            session = self.session(self.seize());
+            session.now = session.state.engine.now();
+        }
+        session
+    }
+
     /// Counts and gives a hit. Otherwise it gives the key's expired entry, if that is still there,
     /// and the table may be lent unless it is.
     #[inline]
@@ -178,15 +203,15 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
                 Found::Absent => return Err(None),
                 Found::Expired => loan.recall(&self.leases, engine),
             }
+            session.now = engine.now();
         }
-        session.now = engine.advance(&mut session.out);
         let index = match engine.find(hash, |key| query.matches(key)) {
             Some(index) if engine.is_live(index, session.now) => index,
             expired => return Err(expired),
         };
-        let value = engine.entry(index).1.clone();
-        engine.count(true);
         self.use_entry(session, index);
+        let value = session.state.engine.entry(index).1.clone();
+        session.state.engine.count(true);
         self.offer_lease(&mut session.state);
         Ok(value)
     }

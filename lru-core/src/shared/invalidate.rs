@@ -120,15 +120,15 @@ impl<F: FnMut()> Drop for Finally<F> {
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Hub<K, V, S, M> {
     pub(crate) async fn remove(&self, query: impl Probe<K>, style: Style) -> (Option<V>, Report) {
-        let removed = self.remove_from_memory(&query);
-        if self.tier.is_none() {
-            return (removed.map(|(_, value)| value), Ok(()));
+        let mut report = Ok(());
+        if self.tier.is_some() {
+            let cancelled = Finally(|| drop(self.remove_from_memory(&query)));
+            let key = query.to_key();
+            report =
+                self.tell_tier(key.as_ref().map_or(Change::Clear, Change::Remove), style).await;
+            mem::forget(cancelled);
         }
-        let (key, value) = removed.unzip();
-        let _again = Finally(|| drop(self.remove_from_memory(&query)));
-        let key = key.or_else(|| query.to_key());
-        let telling = self.tell_tier(key.as_ref().map_or(Change::Clear, Change::Remove), style);
-        (value, telling.await)
+        (self.remove_from_memory(&query).map(|(_, value)| value), report)
     }
 
     fn remove_from_memory(&self, query: &impl Probe<K>) -> Option<(K, V)> {

@@ -195,6 +195,14 @@ impl<K, V> Loan<K, V> {
         }
     }
 
+    fn find(&self, hash: u64, query: &impl Probe<K>) -> Found<(Index, &V)> {
+        self.view.as_ref().expect("a loan has a view").find(hash, query)
+    }
+
+    pub(super) fn has_expired(&self, hash: u64, query: &impl Probe<K>) -> bool {
+        matches!(self.find(hash, query), Found::Expired)
+    }
+
     /// A counted look-up in the lent table, for a thread whose lease was missing, busy or full.
     #[inline(never)]
     pub(super) fn hit(
@@ -207,8 +215,7 @@ impl<K, V> Loan<K, V> {
     where
         V: Clone,
     {
-        let (index, value) = match self.view.as_ref().expect("a loan has a view").find(hash, query)
-        {
+        let (index, value) = match self.find(hash, query) {
             Found::Live((index, value)) => (index, value.clone()),
             Found::Expired => return Found::Expired,
             Found::Absent => return Found::Absent,

@@ -19,7 +19,7 @@ pub(crate) use arrival::Caller;
 pub use cache::{LocalCache, SharedCache};
 pub(crate) use hub::{Held, Observer, Sharing};
 pub(crate) use style::Style;
-#[cfg(any(feature = "redis", feature = "sqlite"))]
-pub(crate) use style::block;
 pub use ticket::Ticket;
 pub(crate) use tier::*;
+#[cfg(any(feature = "redis", feature = "sqlite"))]
+pub(crate) use {arrival::FAILURES_BORNE, style::block};

@@ -2,11 +2,11 @@
 
 use std::sync::Weak;
 
-use crate::time::{NEVER, Nanos};
+use crate::time::{MILLI, NEVER, Nanos};
 use crate::timer::Alarm;
 
 /// Expired entries may linger this long, so that a steady stream of them is released in batches.
-const GRACE: Nanos = 100_000_000;
+const GRACE: Nanos = 100 * MILLI;
 
 pub(super) trait Reap: Send + Sync {
     fn reap(&self);

@@ -169,17 +169,21 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
             .has(|it| it.replaces)
             .then(|| engine.find(attempt.hash, |it| it == key))
             .flatten();
-        let void = flight.has(|it| it.void);
+        // A copy that has run out on its way from the store must not displace a stale value.
+        let too_late = (1..=session.now).contains(&terms.latest)
+            && old.is_some_and(|it| !engine.is_live(it, session.now));
+        let (unwanted, revoked) = (too_late || flight.has(|it| it.void), terms.latest == 0);
         let key;
         (key, host) = flights.land(attempt);
         self.role.attempt = None;
-        match copy.take_if(|_| !void) {
+        match copy.take_if(|_| !unwanted) {
             Some(copy) => hub.store(&mut session, (attempt.hash, key, copy), old, terms),
             None => discarded = Some(key),
         }
         // The waiters go first: a callback may be slow, or may call for a key that they hold.
         let callbacks = session.unlock();
-        if let Some(host) = host {
+        // Some may have come after another process's invalidation, so they must ask again.
+        if let Some(host) = host.filter(|_| !revoked) {
             host.answer(value.clone());
         }
         drop((callbacks, discarded));

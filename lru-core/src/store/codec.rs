@@ -3,8 +3,10 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::backend::Record;
 use super::error::{Error, ErrorKind};
 use super::faithful;
+use crate::time::{MILLI, NEVER, Nanos};
 
 const FORMAT: u8 = 1;
 const MAX_KEY: usize = 64 << 10;
@@ -29,7 +31,7 @@ pub(super) fn encode_key<K: Serialize + DeserializeOwned + Eq>(key: &K) -> Resul
 }
 
 /// The format version, a big-endian CRC-32 of the rest, and the value as CBOR.
-pub(super) fn encode_value<V: Serialize>(value: &V) -> Result<Vec<u8>, Error> {
+fn encode_value<V: Serialize>(value: &V) -> Result<Vec<u8>, Error> {
     let mut bytes = vec![FORMAT, 0, 0, 0, 0];
     let written = faithful::check(value).and_then(|()| write(value, &mut bytes, MAX_VALUE));
     written.map_err(|cause| {
@@ -66,4 +68,10 @@ fn write(item: &impl Serialize, bytes: &mut Vec<u8>, most: usize) -> Result<(), 
 pub(super) fn read<T: DeserializeOwned>(mut bytes: &[u8]) -> Result<T, String> {
     let item = ciborium::from_reader(&mut bytes).map_err(|cause| cause.to_string())?;
     if bytes.is_empty() { Ok(item) } else { Err("bytes are left over".to_owned()) }
+}
+
+/// Rounds the lifetime up, so that the stored entry outlasts the copy in memory.
+pub(super) fn record(value: &impl Serialize, lifetime: Nanos) -> Result<Record, Error> {
+    let millis = (lifetime != NEVER).then(|| (lifetime.div_ceil(MILLI) + 1) as i64);
+    Ok(Record { bytes: encode_value(value)?, millis })
 }

@@ -1,13 +1,14 @@
 //! A handle to a store, and one cache's use of it when things go wrong.
 
 use std::collections::BTreeSet;
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::backend::{self, Backend, Scope};
+use super::backend::{self, Backend, Scope, Token};
 use super::codec;
 use super::error::{Error, ErrorKind};
 use crate::time::{self, Nanos};
@@ -116,6 +117,8 @@ struct Owed {
     /// Rises with each debt, so that paying one never writes off a later one for the same key.
     serial: u64,
     retry: Option<Alarm>,
+    /// Claims that could not be given up, and that a later call would else wait out.
+    claims: Vec<(Arc<[u8]>, Token)>,
 }
 
 pub(super) struct Link {
@@ -138,7 +141,10 @@ impl Link {
 
     pub(super) fn report(&self, error: Error) -> Error {
         self.errors.fetch_add(1, Relaxed);
-        self.handle.on_error.iter().for_each(|hook| hook(&error));
+        // A panic here would fail a call, or lose an invalidation. The panic hook has reported it.
+        let _ = panic::catch_unwind(AssertUnwindSafe(|| {
+            self.handle.on_error.iter().for_each(|hook| hook(&error))
+        }));
         error
     }
 
@@ -168,6 +174,11 @@ impl Link {
     }
 
     fn pay(&self) -> Result<(), Error> {
+        let claims = self.owed.lock().claims.clone();
+        for (key, token) in claims {
+            self.backend().release(&self.scope, &key, token)?;
+            self.owed.lock().claims.retain(|it| it.1 != token);
+        }
         loop {
             let owed = self.owed.lock();
             let (Some(key), serial) = (owed.keys.first().cloned(), owed.serial) else {
@@ -180,6 +191,13 @@ impl Link {
                 owed.keys.remove(&key);
             }
         }
+    }
+
+    pub(super) fn owe_release(&self, key: &Arc<[u8]>, token: Token) {
+        let claims = &mut self.owed.lock().claims;
+        // The older ones have lapsed, or are about to.
+        claims.drain(..claims.len().saturating_sub(MOST_OWED));
+        claims.push((Arc::clone(key), token));
     }
 
     /// Notes an invalidation that failed, to be made as soon as the store is back.
@@ -199,12 +217,11 @@ impl Link {
         if owed.keys.is_empty() || owed.retry.as_ref().is_some_and(|alarm| alarm.at() > now) {
             return;
         }
-        let link = Arc::downgrade(self);
+        // The debt outlasts its cache.
+        let link = Arc::clone(self);
         let retry = move || {
-            if let Some(link) = link.upgrade() {
-                drop(link.attempt(|_, _| Ok(())));
-                link.retry_later(&mut link.owed.lock());
-            }
+            drop(link.attempt(|_, _| Ok(())));
+            link.retry_later(&mut link.owed.lock());
         };
         owed.retry = Some(Alarm::set(now + REST, || blocking::unblock(retry).detach()));
     }

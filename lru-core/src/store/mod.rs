@@ -9,12 +9,14 @@ mod cache;
 mod codec;
 mod error;
 mod faithful;
+mod lease;
 mod link;
 #[cfg(feature = "redis")]
 mod redis;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod tier;
+mod wait;
 
 pub use error::{Error, ErrorKind};
 pub use link::Store;

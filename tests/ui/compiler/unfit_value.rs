@@ -13,6 +13,12 @@ type Loaded = std::io::Result<u8>;
 #[lru_cached]
 async fn alias() -> Loaded { Ok(1) }
 
+#[lru_cached(bypass_if = id == 0)]
+fn bypassed(id: u8) -> Report { Report }
+
+#[lru_cached]
+fn deferred(_name: &str) -> std::pin::Pin<Box<dyn Future<Output = Report>>> { Box::pin(async { Report }) }
+
 fn main() {
     not_send(1);
     not_send_cache();

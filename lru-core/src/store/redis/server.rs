@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use redis::{Client, Connection, RedisError, RedisResult};
+use redis::{Client, Connection, IntoConnectionInfo, RedisError, RedisResult};
 
 use crate::store::error::{Error, ErrorKind};
 
@@ -31,7 +31,12 @@ impl Server {
             #[cfg(feature = "redis-tls")]
             drop(rustls::crypto::aws_lc_rs::default_provider().install_default());
         }
-        let client = Client::open(url).map_err(|cause| refuse(&cause))?;
+        // Naming the library would add two replies, and so two timeouts, to each connection.
+        let client = url.into_connection_info().and_then(|server| {
+            let settings = server.redis_settings().clone().set_skip_set_lib_name();
+            Client::open(server.set_redis_settings(settings))
+        });
+        let client = client.map_err(|cause| refuse(&cause))?;
         Ok(Self { client, idle: Mutex::new(Vec::new()) })
     }
 

@@ -1,6 +1,5 @@
 //! The thread that hears other processes' invalidations, and renews this one's claims.
 
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Weak, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -60,10 +59,9 @@ impl Audience {
             .filter_map(|it| Some((concern(it)?, it.listener.upgrade()?)))
             .collect();
         for (key, listener) in concerned {
-            // It runs `on_evict`, whose panic must not end the subscription of the others.
-            let _ = panic::catch_unwind(AssertUnwindSafe(|| {
-                listener.invalidated((!key.is_empty()).then_some(key))
-            }));
+            // Not here, since it runs `on_evict`, which must not hold up the claims or other notices.
+            let key = (!key.is_empty()).then(|| key.to_vec());
+            blocking::unblock(move || listener.invalidated(key.as_deref())).detach();
         }
     }
 }

@@ -1,0 +1,36 @@
+//! Waiting for a store, as a thread does or as a task does.
+
+use std::future::poll_fn;
+use std::task::Poll;
+use std::thread;
+
+use crate::shared::Style;
+use crate::time::{self, Nanos};
+use crate::timer::Alarm;
+
+/// Runs blocking work: here for a thread, and on a pool for a task.
+pub(super) async fn run<T: Send + 'static>(
+    style: Style,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> T {
+    match style {
+        Style::Thread => work(),
+        Style::Task => blocking::unblock(work).await,
+    }
+}
+
+pub(super) async fn sleep_until(style: Style, at: Nanos) {
+    if style == Style::Thread {
+        return thread::sleep(time::duration(time::until(at, time::now())));
+    }
+    let mut alarm = None;
+    poll_fn(move |context| {
+        if time::now() >= at {
+            return Poll::Ready(());
+        }
+        let waker = context.waker().clone();
+        alarm.replace(Alarm::set(at, || waker.wake()));
+        Poll::Pending
+    })
+    .await;
+}
