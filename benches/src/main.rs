@@ -11,12 +11,17 @@ mod scaling;
 mod stores;
 
 use std::error::Error;
+use std::process::ExitCode;
 use std::{env, fs};
 
 const USAGE: &str =
     "usage: [--trace FILE] [--chart FILE] [--only TEXT] [goals | scaling | builds | stores]...";
 
-fn main() -> Result<(), Box<dyn Error>> {
+fn main() -> ExitCode {
+    run().inspect_err(|error| eprintln!("{error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}
+
+fn run() -> Result<(), Box<dyn Error>> {
     let (mut trace, mut chart, mut only, mut sections) = (None, None, String::new(), Vec::new());
     let mut arguments = env::args().skip(1);
     while let Some(argument) = arguments.next() {

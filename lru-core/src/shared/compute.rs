@@ -41,8 +41,13 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         key: K,
         compute: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, E> {
+        let query = Owned(key);
+        let hash = self.hub.hash(&query);
+        if let Some(value) = self.hub.quick_hit(hash, &query) {
+            return Ok(value);
+        }
         let mut ticket = Ticket::idle();
-        let found = self.begin(key, Style::Thread, &mut ticket);
+        let found = ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, Style::Thread);
         match found.or_else(|| ticket.resolve()) {
             Some(value) => Ok(value),
             None => compute()
@@ -83,8 +88,13 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         compute: impl FnOnce() -> F,
         split: impl FnOnce(F::Output) -> Result<V, E>,
     ) -> Result<V, E> {
+        let query = Owned(key);
+        let hash = self.hub.hash(&query);
+        if let Some(value) = self.hub.quick_hit(hash, &query) {
+            return Ok(value);
+        }
         let mut ticket = Ticket::idle();
-        if let Some(value) = self.begin(key, Style::Task, &mut ticket) {
+        if let Some(value) = ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, Style::Task) {
             return Ok(value);
         }
         if let Some(value) = ticket.resolve_async().await {
@@ -95,15 +105,5 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
             Err(error) => return ticket.fallback().ok_or(error),
         };
         Ok(ticket.finish_async(value).await)
-    }
-
-    /// Gives a hit, or else fills in the `ticket`.
-    #[inline(always)]
-    fn begin<'a>(&'a self, key: K, style: Style, ticket: &mut Ticket<'a, K, V, S, M>) -> Option<V> {
-        let query = Owned(key);
-        let hash = self.hub.hash(&query);
-        self.hub
-            .quick_hit(hash, &query)
-            .or_else(|| ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, style))
     }
 }
