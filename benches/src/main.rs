@@ -18,7 +18,9 @@ const USAGE: &str =
     "usage: [--trace FILE] [--chart FILE] [--only TEXT] [goals | scaling | builds | stores]...";
 
 fn main() -> ExitCode {
-    run().inspect_err(|error| eprintln!("{error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    run()
+        .inspect_err(|error| eprintln!("{error}"))
+        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
 fn run() -> Result<(), Box<dyn Error>> {

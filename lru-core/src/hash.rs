@@ -22,7 +22,7 @@ pub struct DefaultHasher(foldhash::fast::FoldHasher<'static>);
 
 macro_rules! forward {
     ($($method:ident($input:ty))*) => {$(
-        #[inline(always)]
+        #[inline]
         fn $method(&mut self, input: $input) {
             self.0.$method(input);
         }
@@ -35,7 +35,7 @@ impl Hasher for DefaultHasher {
         write_usize(usize)
     }
 
-    #[inline(always)]
+    #[inline]
     fn finish(&self) -> u64 {
         self.0.finish()
     }

@@ -32,7 +32,7 @@ impl Deadlines {
         if deadline == NEVER {
             return;
         }
-        cover(&mut self.times.0, index, capacity, NEVER);
+        cover(&mut self.times.0, index, capacity, || NEVER);
         self.times.0[index as usize] = deadline;
         if self.queue.newest().is_none_or(|last| self.times.of(last) <= deadline) {
             self.queue.push(index, capacity);

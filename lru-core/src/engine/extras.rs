@@ -1,20 +1,20 @@
 //! What is kept per entry beyond its key, value and place. Each part allocates only once used.
 
-use std::collections::HashMap;
 use std::mem;
 
 use super::expiry::Expiry;
 use super::list::cover;
 use super::table::Index;
-use crate::entry_options::{Callbacks, OnEvict};
-use crate::hash::DefaultHashBuilder;
+use crate::entry_options::Callbacks;
 use crate::policy::{Policy, Terms};
 use crate::time::Nanos;
 
 #[derive(Clone)]
 pub(super) struct Extras<K, V> {
     pub(super) expiry: Expiry,
-    pub(super) callbacks: HashMap<Index, Callbacks<K, V>, DefaultHashBuilder>,
+    /// An entry beyond its end has none of its own.
+    callbacks: Vec<Option<Box<Callbacks<K, V>>>>,
+    pub(super) with_callbacks: usize,
     /// An entry beyond its end weighs 1.
     weights: Vec<u64>,
     pub(super) weight: u64,
@@ -25,7 +25,8 @@ impl<K, V> Extras<K, V> {
     pub(super) fn new(policy: &Policy<K, V>) -> Self {
         Self {
             expiry: Expiry::new(policy),
-            callbacks: HashMap::default(),
+            callbacks: Vec::new(),
+            with_callbacks: 0,
             weights: Vec::new(),
             weight: 0,
             max_weight: policy.max_weight.unwrap_or(u64::MAX),
@@ -37,6 +38,7 @@ impl<K, V> Extras<K, V> {
         Self {
             expiry: self.expiry.take(),
             callbacks: mem::take(&mut self.callbacks),
+            with_callbacks: mem::take(&mut self.with_callbacks),
             weights: mem::take(&mut self.weights),
             weight: mem::take(&mut self.weight),
             max_weight: self.max_weight,
@@ -55,18 +57,20 @@ impl<K, V> Extras<K, V> {
     /// Takes over what `from` knows of an entry under its `old` index.
     pub(super) fn adopt(&mut self, index: Index, from: &mut Self, old: Index, capacity: usize) {
         self.expiry.adopt(index, &from.expiry, old, capacity);
-        let callbacks = from.callbacks.remove(&old).unwrap_or(Callbacks::NONE);
+        let callbacks = from.take_callbacks(old);
         self.note(index, from.weight_of(old), callbacks, capacity);
     }
 
     fn note(&mut self, index: Index, weight: u64, callbacks: Callbacks<K, V>, capacity: usize) {
         if weight != self.weight_of(index) {
-            cover(&mut self.weights, index, capacity, 1);
+            cover(&mut self.weights, index, capacity, || 1);
             self.weights[index as usize] = weight;
         }
         self.weight += weight;
         if !callbacks.is_empty() {
-            self.callbacks.insert(index, callbacks);
+            cover(&mut self.callbacks, index, capacity, || None);
+            self.callbacks[index as usize] = Some(Box::new(callbacks));
+            self.with_callbacks += 1;
         }
     }
 
@@ -74,13 +78,18 @@ impl<K, V> Extras<K, V> {
     pub(super) fn remove(&mut self, index: Index) -> Callbacks<K, V> {
         self.expiry.remove(index);
         self.weight -= self.weight_of(index);
-        if self.callbacks.is_empty() {
-            return Callbacks::NONE;
-        }
-        self.callbacks.remove(&index).unwrap_or(Callbacks::NONE)
+        self.take_callbacks(index)
     }
 
-    pub(super) fn on_evict(&self, index: Index) -> Option<&OnEvict<K, V>> {
-        self.callbacks.get(&index)?.on_evict.as_ref()
+    fn take_callbacks(&mut self, index: Index) -> Callbacks<K, V> {
+        let Some(Some(own)) = self.callbacks.get_mut(index as usize).map(Option::take) else {
+            return Callbacks::NONE;
+        };
+        self.with_callbacks -= 1;
+        *own
+    }
+
+    pub(super) fn callbacks(&self, index: Index) -> Option<&Callbacks<K, V>> {
+        self.callbacks.get(index as usize)?.as_deref()
     }
 }

@@ -34,7 +34,7 @@ impl List {
     /// Adds `index` as the newest. `capacity` is the table's, which the list grows to match.
     #[inline]
     pub(crate) fn push(&mut self, index: Index, capacity: usize) {
-        cover(&mut self.links, index, capacity, Link { older: NIL, newer: NIL });
+        cover(&mut self.links, index, capacity, || Link { older: NIL, newer: NIL });
         self.append(index);
     }
 
@@ -63,7 +63,7 @@ impl List {
     }
 
     /// Makes `index` the newest.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn promote(&mut self, index: Index) {
         let links = self.links.as_mut_slice();
         let Link { older, newer } = links[index as usize];
@@ -103,10 +103,10 @@ impl List {
 
 /// Grows a vector kept beside the table until it reaches `index`, allocating as the table has.
 #[inline]
-pub(super) fn cover<T: Clone>(column: &mut Vec<T>, index: Index, capacity: usize, fill: T) {
+pub(super) fn cover<T>(column: &mut Vec<T>, index: Index, capacity: usize, fill: fn() -> T) {
     if index as usize >= column.len() {
         column.reserve_exact(capacity - column.len());
-        column.resize(index as usize + 1, fill);
+        column.resize_with(index as usize + 1, fill);
     }
 }
 

@@ -94,7 +94,8 @@ impl<'a, K, V> Outbox<'a, K, V> {
         for index in order.iter() {
             let (key, value) = table.remove(index);
             if let Some(extras) = &extras
-                && let Some(callback) = extras.on_evict(index).or(self.on_evict)
+                && let Some(callback) =
+                    extras.callbacks(index).and_then(|own| own.on_evict.as_ref()).or(self.on_evict)
             {
                 let expired = extras.expiry.deadline(index) <= cleared_at;
                 let cause = if expired { Cause::Expired } else { Cause::Cleared };

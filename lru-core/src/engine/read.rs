@@ -41,7 +41,7 @@ impl<K, V> Engine<K, V> {
 
     /// Whether a hit changes nothing but the order, as far as expiry and the entries go.
     pub(crate) fn has_simple_hits(&self) -> bool {
-        self.extras.as_ref().is_none_or(|it| it.expiry.is_fixed() && it.callbacks.is_empty())
+        self.extras.as_ref().is_none_or(|it| it.expiry.is_fixed() && it.with_callbacks == 0)
     }
 
     pub(crate) fn limit(&self) -> usize {
@@ -141,7 +141,7 @@ impl<K, V> Engine<K, V> {
         index: Index,
         cache: &'a Callbacks<K, V>,
     ) -> Option<&'a OnUse<K, V>> {
-        let own = self.extras.as_ref()?.callbacks.get(&index);
+        let own = self.extras.as_ref()?.callbacks(index);
         own.and_then(|own| own.on_use.as_ref()).or(cache.on_use.as_ref())
     }
 
@@ -155,7 +155,10 @@ impl<K, V> Engine<K, V> {
         assert!(entries.iter().all(|&index| self.table.get(index).is_some()));
         if let Some(extras) = &self.extras {
             extras.expiry.check(&entries);
-            assert!(extras.callbacks.keys().all(|index| entries.contains(index)));
+            assert_eq!(
+                extras.with_callbacks,
+                entries.iter().filter_map(|&it| extras.callbacks(it)).count()
+            );
             assert_eq!(extras.weight, entries.iter().map(|&it| extras.weight_of(it)).sum());
             assert!(extras.weight <= extras.max_weight);
         }

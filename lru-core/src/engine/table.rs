@@ -70,7 +70,7 @@ impl<K, V> Table<K, V> {
         tag.0.get() as usize & self.buckets.len().wrapping_sub(1)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn find(
         &self,
         hash: u64,
@@ -116,12 +116,12 @@ impl<K, V> Table<K, V> {
     }
 
     /// Adds an entry. The table never allocates for more than `most` of them.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(&mut self, hash: u64, key: K, value: V, most: usize) -> Index {
         self.insert_tagged(Tag::of(hash), key, value, most)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn insert_tagged(&mut self, tag: Tag, key: K, value: V, most: usize) -> Index {
         if self.free == NIL {
             self.add_slot(most);
@@ -137,7 +137,7 @@ impl<K, V> Table<K, V> {
         index
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn remove(&mut self, index: Index) -> (K, V) {
         self.unlink(index);
         let free = Slot::Free { next: mem::replace(&mut self.free, index) };
@@ -149,7 +149,7 @@ impl<K, V> Table<K, V> {
     }
 
     /// Puts another entry in the place of the one at `index`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn replace(&mut self, index: Index, hash: u64, key: K, value: V) -> (K, V) {
         self.unlink(index);
         let tag = Tag::of(hash);
@@ -172,7 +172,7 @@ impl<K, V> Table<K, V> {
         mem::replace(&mut self.buckets[bucket], index)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlink(&mut self, index: Index) {
         let &Entry { tag, next, .. } = self.at(index);
         let bucket = self.bucket(tag);

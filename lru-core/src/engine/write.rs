@@ -77,7 +77,7 @@ impl<K, V> Engine<K, V> {
     }
 
     /// Counts and gives a hit in a plain engine. A miss is left for the caller to count.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn hit_plain(&mut self, hash: u64, matches: impl Fn(&K) -> bool) -> Option<&V> {
         let (index, entry) = self.table.find(hash, |entry| matches(&entry.key))?;
         self.order.promote(index);
@@ -87,7 +87,7 @@ impl<K, V> Engine<K, V> {
 
     /// Stores an entry in a plain engine, where `old` is the entry that has the same key.
     /// Gives what was displaced: `old`, or the oldest, or the entry itself under a limit of zero.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn store_plain(
         &mut self,
         hash: u64,

@@ -18,7 +18,7 @@ pub trait Pass<C> {
 impl<C> Pass<C> for Proven {
     type Same = C;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn pass(cache: C) -> C {
         cache
     }

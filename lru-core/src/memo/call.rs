@@ -1,6 +1,4 @@
 //! One call of a memoized function, before its body and after.
-//!
-//! A debug build inlines none of it, which keeps the frames of a recursive function small.
 
 use std::hash::{BuildHasher, Hash};
 

@@ -65,25 +65,24 @@ impl Site {
         S: BuildHasher + Send + Sync + 'static,
         F: Fn() -> Builder<K, V, S>,
     {
-        let id = typeid::of::<F>();
         #[cfg(feature = "testing")]
-        if let Some(cache) = crate::testing::shared(id, &configure) {
+        if let Some(cache) = crate::testing::shared(typeid::of::<F>(), &configure) {
             return cache;
         }
-        match self.find(id) {
+        match self.find(typeid::of::<F>()) {
             Some(cache) => cache,
             None => self.add(typeid::of::<F>(), type_name::<F>(), names, &configure),
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn chain(&self, id: TypeId) -> &OnceCell<Instance> {
         let mut bits = Bits(0);
         id.hash(&mut bits);
         &self.0[bits.0 as usize % CHAINS]
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn find<T: Any>(&self, id: TypeId) -> Option<&'static T> {
         let mut instance = self.chain(id).get()?;
         while instance.id != id {
@@ -174,7 +173,7 @@ struct Bits(u64);
 impl Hasher for Bits {
     fn write(&mut self, _: &[u8]) {}
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn write_u64(&mut self, bits: u64) {
         self.0 = bits;
     }
@@ -216,7 +215,7 @@ impl LocalKey {
             .unwrap_or_else(|| self.add(typeid::of::<F>(), type_name::<F>(), names, &configure))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn find<K: 'static, V: 'static, S: 'static>(self, id: TypeId) -> Option<LocalCache<K, V, S>> {
         let found = self.0.try_with(|site| {
             let caches = site.0.borrow();

@@ -171,25 +171,24 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S, M: Mode> Ticket<'a, K, V, S, M> {
         let mut failures = 0;
         loop {
             let (hub, detour) = (self.hub.as_deref()?, *self.role.detour.take()?);
-            let (hash, key, verdict) = match detour {
-                Detour::Wait { hash, key, room, leader } => {
-                    (hash, key, room.wait(leader, style).await)
-                }
+            let (hash, key, room, leader) = match detour {
+                Detour::Wait { hash, key, room, leader } => (hash, key, room, leader),
                 Detour::Fetch(intent) => return self.fetch(intent, style).await,
                 Detour::Save(_) => unreachable!("a claim is the end of the detours"),
             };
+            let verdict = room.door.wait(leader, style).await;
+            if let Some(value) = room.answer.get().cloned() {
+                hub.lock().engine.count(true);
+                return Some(value);
+            }
             failures += 1;
             let caller = match verdict {
-                Verdict::Answered(value) => {
-                    hub.lock().engine.count(true);
-                    return Some(value);
-                }
                 Verdict::Cycle => {
                     hub.lock().engine.count(false);
                     return None;
                 }
-                Verdict::Failed if failures < FAILURES_BORNE => Caller::Returning,
-                Verdict::Failed | Verdict::Overdue => Caller::Insisting,
+                Verdict::Closed if failures < FAILURES_BORNE => Caller::Returning,
+                Verdict::Closed | Verdict::Overdue => Caller::Insisting,
             };
             if let Some(value) = hub.arrive(hash, Owned(key), caller, style, &mut self.role) {
                 return Some(value);

@@ -47,7 +47,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
             return Ok(value);
         }
         let mut ticket = Ticket::idle();
-        let found = ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, Style::Thread);
+        let found =
+            ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, Style::Thread);
         match found.or_else(|| ticket.resolve()) {
             Some(value) => Ok(value),
             None => compute()
@@ -94,7 +95,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
             return Ok(value);
         }
         let mut ticket = Ticket::idle();
-        if let Some(value) = ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, Style::Task) {
+        if let Some(value) =
+            ticket.arrive(Held::Borrowed(&self.hub), hash, query, Caller::New, Style::Task)
+        {
             return Ok(value);
         }
         if let Some(value) = ticket.resolve_async().await {

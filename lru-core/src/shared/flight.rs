@@ -94,7 +94,7 @@ impl<K, V> Flights<K, V> {
         &mut self.table.at_mut(index).value
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn start(&mut self, hash: u64, key: K, id: Id) -> Attempt {
         self.serial += 1;
         let flight = Flight { serial: self.serial, leader: id, notes: None };
@@ -136,7 +136,7 @@ impl<K, V> Flights<K, V> {
     }
 
     /// Ends the flight of an attempt that [`get`](Self::get) has found, and gives its room.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn land(&mut self, attempt: Attempt) -> (K, Option<Host<V>>) {
         let (key, flight) = self.table.remove(attempt.index);
         if self.table.capacity() > KEPT_CAPACITY && self.table.len() == 0 {

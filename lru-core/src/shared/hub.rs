@@ -132,7 +132,7 @@ impl<K, V, S: BuildHasher, M: Mode> Hub<K, V, S, M> {
 
 impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
     /// A hit that needs no session: through a lease, or in a plain cache of one thread.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn quick_hit(&self, hash: u64, query: &impl Probe<K>) -> Option<V> {
         if M::LEASES {
             return self.leases.hit(hash, query);
@@ -143,7 +143,7 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
     }
 
     /// [`request`](Self::request) for a plain engine, where nothing expires or calls back.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn request_plain(
         &self,
         state: &mut State<K, V>,

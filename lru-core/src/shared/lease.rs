@@ -30,7 +30,7 @@ pub(super) enum Found<T> {
 }
 
 impl<K, V> View<K, V> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn find(&self, hash: u64, query: &impl Probe<K>) -> Found<(Index, &V)> {
         let Some((index, entry)) = self.table.find(hash, |it| query.matches(&it.key)) else {
             return Found::Absent;
@@ -78,7 +78,7 @@ impl<K, V> Leases<K, V> {
     }
 
     /// A hit, if this thread's lease can give one.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn hit(&self, hash: u64, query: &impl Probe<K>) -> Option<V>
     where
         V: Clone,

@@ -7,16 +7,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Poll, Waker};
 
+use once_cell::sync::OnceCell;
+
 use super::graph::{Blocked, Id, Wait};
 use super::style::Style;
 use crate::sync::{self, Condvar, Mutex, MutexGuard};
 use crate::time::{self, NEVER, Nanos};
 use crate::timer::Alarm;
 
-pub(super) enum Verdict<V> {
-    Answered(V),
-    /// An attempt ended with nothing to share.
-    Failed,
+pub(super) enum Verdict {
+    /// An attempt has ended, with an answer or without.
+    Closed,
     /// `max_wait` ran out, and this waiter is the one to try for itself.
     Overdue,
     /// The wait would never end.
@@ -24,13 +25,18 @@ pub(super) enum Verdict<V> {
 }
 
 pub(super) struct Room<V> {
-    seats: Mutex<Seats<V>>,
+    pub(super) answer: OnceCell<V>,
+    pub(super) door: Door,
+}
+
+/// All of a room that does not depend on the value's type, and so is compiled once.
+pub(super) struct Door {
+    seats: Mutex<Seats>,
     closed: Condvar,
     open: Blocked,
 }
 
-struct Seats<V> {
-    answer: Option<V>,
+struct Seats {
     tasks: BTreeMap<Id, Waker>,
     patience: Nanos,
     overdue_at: Nanos,
@@ -38,68 +44,74 @@ struct Seats<V> {
     void: bool,
 }
 
-impl<V> Room<V> {
-    fn close(&self, mut seats: MutexGuard<'_, Seats<V>>) {
+impl Door {
+    fn new(max_wait: Nanos) -> Self {
+        let overdue_at = time::now().saturating_add(max_wait);
+        let seats = Seats { tasks: BTreeMap::new(), patience: max_wait, overdue_at, void: false };
+        Self {
+            seats: Mutex::new(seats),
+            closed: Condvar::new(),
+            open: Arc::new(AtomicBool::new(true)),
+        }
+    }
+
+    fn is_closed(&self) -> bool {
+        !self.open.load(Ordering::Acquire)
+    }
+
+    fn close(&self, mut seats: MutexGuard<'_, Seats>) {
         self.open.store(false, Ordering::Release);
         let tasks = mem::take(&mut seats.tasks);
         drop(seats);
         self.closed.notify_all();
         tasks.into_values().for_each(Waker::wake);
     }
-}
 
-impl<V: Clone> Room<V> {
-    pub(super) async fn wait(&self, leader: Id, style: Style) -> Verdict<V> {
+    pub(super) async fn wait(&self, leader: Id, style: Style) -> Verdict {
         let Some(wait) = Wait::begin(leader, &self.open, style) else {
             // A leader that has finished since may well be waiting for this caller by now.
-            return self.outcome(&self.seats.lock()).unwrap_or(Verdict::Cycle);
+            return if self.is_closed() { Verdict::Closed } else { Verdict::Cycle };
         };
-        let mut seat = Seat { room: self, wait, alarm: None };
-        poll_fn(|context| {
-            let mut seats = self.seats.lock();
-            loop {
-                if let Some(verdict) = self.outcome(&seats) {
-                    return Poll::Ready(verdict);
-                }
-                let now = time::now();
-                match time::until(seats.overdue_at, now) {
-                    0 if seats.void => {
-                        self.close(seats);
-                        return Poll::Ready(Verdict::Failed);
-                    }
-                    0 => {
-                        seats.patience = seats.patience.saturating_mul(2);
-                        seats.overdue_at = now.saturating_add(seats.patience);
-                        return Poll::Ready(Verdict::Overdue);
-                    }
-                    left if style == Style::Thread => {
-                        seats = sync::wait(&self.closed, seats, time::duration(left));
-                    }
-                    _ => {
-                        seat.suspend(seats, context.waker());
-                        return Poll::Pending;
-                    }
-                }
-            }
-        })
-        .await
-    }
-
-    fn outcome(&self, seats: &Seats<V>) -> Option<Verdict<V>> {
-        let closed = !self.open.load(Ordering::Acquire);
-        closed.then(|| seats.answer.clone().map_or(Verdict::Failed, Verdict::Answered))
+        let mut seat = Seat { door: self, wait, alarm: None };
+        poll_fn(|context| seat.poll(style, context.waker())).await
     }
 }
 
 /// One waiter's traces, which go when it does.
-struct Seat<'a, V> {
-    room: &'a Room<V>,
+struct Seat<'a> {
+    door: &'a Door,
     wait: Wait,
     alarm: Option<Alarm>,
 }
 
-impl<V> Seat<'_, V> {
-    fn suspend(&mut self, mut seats: MutexGuard<'_, Seats<V>>, waker: &Waker) {
+impl Seat<'_> {
+    fn poll(&mut self, style: Style, waker: &Waker) -> Poll<Verdict> {
+        let mut seats = self.door.seats.lock();
+        while !self.door.is_closed() {
+            let now = time::now();
+            match time::until(seats.overdue_at, now) {
+                0 if seats.void => {
+                    self.door.close(seats);
+                    break;
+                }
+                0 => {
+                    seats.patience = seats.patience.saturating_mul(2);
+                    seats.overdue_at = now.saturating_add(seats.patience);
+                    return Poll::Ready(Verdict::Overdue);
+                }
+                left if style == Style::Thread => {
+                    seats = sync::wait(&self.door.closed, seats, time::duration(left))
+                }
+                _ => {
+                    self.suspend(seats, waker);
+                    return Poll::Pending;
+                }
+            }
+        }
+        Poll::Ready(Verdict::Closed)
+    }
+
+    fn suspend(&mut self, mut seats: MutexGuard<'_, Seats>, waker: &Waker) {
         let earlier = seats.tasks.insert(self.wait.id, waker.clone());
         let at = seats.overdue_at;
         drop(seats);
@@ -111,9 +123,9 @@ impl<V> Seat<'_, V> {
     }
 }
 
-impl<V> Drop for Seat<'_, V> {
+impl Drop for Seat<'_> {
     fn drop(&mut self) {
-        let _waker = self.room.seats.lock().tasks.remove(&self.wait.id);
+        let _waker = self.door.seats.lock().tasks.remove(&self.wait.id);
     }
 }
 
@@ -122,16 +134,7 @@ pub(super) struct Host<V>(Arc<Room<V>>);
 
 impl<V> Host<V> {
     pub(super) fn new(max_wait: Nanos) -> Self {
-        let overdue_at = time::now().saturating_add(max_wait);
-        let seats = Seats {
-            answer: None,
-            tasks: BTreeMap::new(),
-            patience: max_wait,
-            overdue_at,
-            void: false,
-        };
-        let open = Arc::new(AtomicBool::new(true));
-        Self(Arc::new(Room { seats: Mutex::new(seats), closed: Condvar::new(), open }))
+        Self(Arc::new(Room { answer: OnceCell::new(), door: Door::new(max_wait) }))
     }
 
     pub(super) fn room(&self) -> Arc<Room<V>> {
@@ -139,16 +142,16 @@ impl<V> Host<V> {
     }
 
     pub(super) fn void(&self) {
-        self.0.seats.lock().void = true;
+        self.0.door.seats.lock().void = true;
     }
 
     pub(super) fn answer(self, value: V) {
-        self.0.seats.lock().answer = Some(value);
+        let _ = self.0.answer.set(value);
     }
 }
 
 impl<V> Drop for Host<V> {
     fn drop(&mut self) {
-        self.0.close(self.0.seats.lock());
+        self.0.door.close(self.0.door.seats.lock());
     }
 }
