@@ -40,7 +40,7 @@ fn square(n: u64) -> u64 {
 
 #[lru_cached(limit = 1_000_000)]
 fn empty(n: u64) -> Result<u64, ()> {
-    Err(black_box(n)).map_err(drop)
+    n.checked_sub(2).ok_or(())
 }
 
 #[test]

@@ -21,6 +21,7 @@ fn recursion_runs_each_key_once() {
 #[test]
 fn references_are_keyed_by_their_owned_form() {
     #[lru_cached]
+    #[allow(clippy::too_many_arguments)]
     fn f(
         a: &str,
         b: &[u8],
@@ -183,7 +184,7 @@ fn none_and_more_than_twelve() {
         ran(usize::from(a + b + c + d + e + f + g + h + i + j + k + l + n) + m.len())
     }
     once(none, 1);
-    assert_eq!((none_cache().peek(()), none_cache().remove(&())), (Some(1), Some(1)));
+    assert_eq!((none_cache().peek(()), none_cache().remove(())), (Some(1), Some(1)));
     once(|| many(1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, "m", 1), 14);
     once(|| many(1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, "m", 2), 15);
 }

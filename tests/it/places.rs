@@ -14,7 +14,7 @@ fn every_receiver() {
     macro_rules! receivers {
         ($($name:ident($this:ident: $ty:ty) = $make:expr;)*) => {
             #[expect(non_local_definitions)]
-            #[allow(clippy::boxed_local)]
+            #[allow(clippy::boxed_local, clippy::needless_arbitrary_self_type)]
             impl Square {
                 $(#[lru_cached] fn $name($this: $ty) -> u32 { ran($this.0 * $this.0) })*
             }

@@ -228,7 +228,8 @@ fn the_waiter_that_would_take_over_is_cancelled() {
         last.await
     };
     let cancel = async {
-        (yield_now().await, yield_now().await);
+        yield_now().await;
+        yield_now().await;
         drop((leader, next));
     };
     assert_eq!(smol::block_on(zip(last, cancel)).0, Ok(9));
@@ -446,7 +447,8 @@ fn a_writer_waits_for_a_reader_that_is_cloning() {
     impl Clone for Slow {
         fn clone(&self) -> Self {
             if STALL.swap(false, SeqCst) {
-                (GATE.wait(), GATE.wait());
+                GATE.wait();
+                GATE.wait();
             }
             Self(self.0)
         }

@@ -48,7 +48,7 @@ fn errors_may_borrow_or_be_opaque() {
         ran(if ok { Ok(1) } else { Err("no") })
     }
     once(|| first("a"), Ok('a'));
-    assert_eq!((first(&String::new()), runs()), (Err(""), 1));
+    assert_eq!((first(" ".to_owned().trim()), runs()), (Err(""), 1));
     stores_only_ok(opaque);
     let _: &SharedCache<String, char> = first_cache();
 }

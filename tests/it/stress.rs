@@ -82,7 +82,8 @@ async fn step(cache: &Cache, random: &mut fastrand::Rng, blocking: bool) {
             let call = cache.try_get_or_insert_with_async(key, async || {
                 ran.store(true, SeqCst);
                 BODIES.fetch_add(1, SeqCst);
-                (yield_now().await, yield_now().await);
+                yield_now().await;
+                yield_now().await;
                 body(key, dice)
             });
             let call = async {

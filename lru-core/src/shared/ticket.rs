@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::flight::Attempt;
 use super::graph::{Id, Polling};
-use super::hub::{Held, Hub, State};
+use super::hub::{Held, State};
 use super::room::Room;
 use super::style::block;
 use super::tier::{Claim, Intent};
@@ -42,11 +42,6 @@ impl<K, V, S, M: Mode> Ticket<'_, K, V, S, M> {
         Self { hub: None, role: Role { attempt: None, detour: None } }
     }
 
-    #[inline]
-    pub(super) fn lead(&self) -> Option<(&Hub<K, V, S, M>, Attempt)> {
-        Some((self.hub.as_deref()?, self.role.attempt?))
-    }
-
     /// Polls the body, so that the calls it makes are known to be within this computation.
     pub fn drive<F: Future>(&self, mut body: Pin<&mut F>) -> impl Future<Output = F::Output> {
         let id = self.role.attempt.map(|attempt| attempt.id);
@@ -70,7 +65,11 @@ impl<K, V, S, M: Mode> Ticket<'_, K, V, S, M> {
 impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
     /// For a computation that failed, the stale value if there still is one.
     pub(crate) fn fallback(&self) -> Option<V> {
-        let (hub, attempt) = self.lead().filter(|(hub, _)| !hub.policy.stale.is_zero())?;
+        let (hub, attempt) = self
+            .hub
+            .as_deref()
+            .zip(self.role.attempt)
+            .filter(|(hub, _)| !hub.policy.stale.is_zero())?;
         let session = hub.open();
         let State { engine, flights, .. } = &*session.state;
         let (key, _) = flights.get(attempt).filter(|(_, flight)| !flight.has(|it| it.refreshes))?;
@@ -117,19 +116,19 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
 
     /// Keeps a copy from outliving the stored entry. Time on another clock cannot be compared.
     pub(super) fn cap(&self, terms: &mut Terms<K, V>, deadline: Nanos) {
-        if deadline == 0 || self.lead().is_some_and(|(hub, _)| hub.policy.clock.is_none()) {
+        if deadline == 0 || self.hub.as_ref().is_some_and(|hub| hub.policy.clock.is_none()) {
             terms.latest = deadline;
         }
     }
 
     pub(super) fn key(&self) -> Option<K> {
-        let (hub, attempt) = self.lead()?;
+        let (hub, attempt) = self.hub.as_deref().zip(self.role.attempt)?;
         hub.lock().flights.get(attempt).map(|(key, _)| key.clone())
     }
 
     /// The terms for this value, unless it is of no use to anyone else.
     fn terms(&self, value: &V) -> Option<Terms<K, V>> {
-        let policy = &self.lead()?.0.policy;
+        let policy = &self.role.attempt.and(self.hub.as_deref())?.policy;
         match policy.accepts(value) {
             false => None,
             true if policy.reads_entries() => {
@@ -142,7 +141,11 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
     /// [`commit`](Self::commit) for the common case: a new key in a plain cache, and no waiter.
     #[inline(never)]
     fn commit_plain(&mut self, value: &V) -> bool {
-        let Some((hub, attempt)) = self.lead().filter(|(hub, _)| hub.plain) else { return false };
+        let Some((hub, attempt)) =
+            self.hub.as_deref().zip(self.role.attempt).filter(|(hub, _)| hub.plain)
+        else {
+            return false;
+        };
         let copy = value.clone();
         let mut state = hub.seize();
         let State { engine, flights, .. } = &mut *state;
