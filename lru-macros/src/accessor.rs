@@ -57,6 +57,10 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
     let cache = quote!(#holder #call);
     let is_concrete =
         function.signature.generics.params.iter().all(|it| matches!(it, GenericParam::Lifetime(_)));
+    // In an `impl` that went unnoticed, each mention of its parameters would be another error.
+    let is_parameter = |word: &str| word.len() == 1 && word.starts_with(char::is_uppercase);
+    let is_concrete =
+        is_concrete && !ty.to_string().split(|it: char| !it.is_alphanumeric()).any(is_parameter);
     let site = if is_concrete { shortcut(plan, &site(plan, &holder)) } else { site(plan, &holder) };
     let hidden = sibling(function, &quote!(#[doc(hidden)]), &holder, &ty, &site);
     let public = sibling(function, &public, &accessor, &ty, &cache);
@@ -91,7 +95,9 @@ fn holder_name(function: &Ident, accessor: &Ident) -> Ident {
     let mut seen = SEEN.lock().unwrap_or_else(PoisonError::into_inner);
     let count = seen.entry(function.to_string()).and_modify(|it| *it += 1).or_default();
     let (function, accessor) = (function.unraw(), accessor.unraw());
-    format_ident!("__{function}_{count}__in_an_impl_add_the_option__handle_eq_Self__{accessor}")
+    format_ident!(
+        "__{function}_{count}__in_an_impl_add_the_option__handle_eq_Self__{accessor}__or_in_a_trait_impl__handle_eq_false"
+    )
 }
 
 fn sibling(

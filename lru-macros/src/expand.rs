@@ -28,7 +28,8 @@ pub(crate) fn expand(plan: &Plan<'_>) -> TokenStream {
                 }
             });
             // With `move`, since a borrowed argument would have to be `Sync` for a `Send` future.
-            call.awaited(&call.begin(&quote!(begin_async)), &quote!(async move #body))
+            let future = quote_spanned!(body.span_open()=> async move #body);
+            call.awaited(&call.begin(&quote!(begin_async)), &future)
         }
         Delivery::Future { ty, boxed, eager } => {
             let ty = inferring(ty);
@@ -36,8 +37,14 @@ pub(crate) fn expand(plan: &Plan<'_>) -> TokenStream {
             let (before, future) = if *eager {
                 let [now, later] = call.defer();
                 (
-                    hygienic!(#now let __lru_future = #build;),
-                    call.awaited(&later, &hygienic!(__lru_future)),
+                    hygienic! {
+                        #now
+                        let __lru_future = __lru_deferred.as_ref().is_none_or(|__lru_call| __lru_call.missed()).then(|| #build);
+                    },
+                    call.awaited(
+                        &later,
+                        &hygienic!(__lru_future.expect("a miss has run the body")),
+                    ),
                 )
             } else {
                 (TokenStream::new(), call.awaited(&call.begin(&quote!(begin_async)), &build))
@@ -107,7 +114,9 @@ impl<'a> Call<'a> {
 
     fn run(&self, returns: &TokenStream) -> TokenStream {
         let (support, body) = (&self.support, self.body(&TokenStream::new()));
-        quote!(#support::run(|| #returns #body))
+        // With the user's span, errors about captured arguments keep their names.
+        let bars = quote_spanned!(body.span_open()=> ||);
+        quote!(#support::run(#bars #returns #body))
     }
 
     /// Statements that ask the cache by `method`, bind its answer and go on with `asked`; or under

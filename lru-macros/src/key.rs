@@ -1,15 +1,18 @@
 //! Which arguments make up the key, and how the function gets at them.
 
 use proc_macro2::{Span, TokenStream};
-use quote::{ToTokens, format_ident, quote};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
-use syn::{FnArg, Generics, Ident, Pat, PatType, Signature, Type, parse_quote};
+use syn::spanned::Spanned;
+use syn::{
+    FnArg, Generics, Ident, Pat, PatType, Receiver, ReceiverKind, Signature, Type, parse_quote,
+};
 
 use crate::function::names;
 use crate::options::{Options, Part};
 use crate::shape::{Shape, Unfit, tuple};
 use crate::suggest;
-use crate::syntax::{bindings, error, mentions, peel, same_name};
+use crate::syntax::{bindings, error, mentions, peel, same_name, wrapped};
 
 pub(crate) struct Key {
     parts: Vec<(TokenStream, Shape)>,
@@ -48,15 +51,10 @@ impl Key {
             if is_ignored(input, options)? {
                 continue;
             }
-            if let FnArg::Typed(PatType { ty, .. }) = &*input
-                && matches!(peel(ty), Type::Reference(it) if it.mutability.is_some())
-            {
+            if let Some(tokens) = mutable_reference(input) {
                 return unfit(
                     input,
-                    Unfit(
-                        ty.to_token_stream(),
-                        "a hit would skip what the body does through `&mut`",
-                    ),
+                    Unfit(tokens, "a hit would skip what the body does through `&mut`"),
                 );
             }
             key.add(input, generics)?;
@@ -88,8 +86,11 @@ impl Key {
             Pat::Ident(it) if it.subpat.is_none() && it.by_ref.is_none() => it.ident.clone(),
             _ => {
                 let name = self.local("argument");
-                self.patterns
-                    .push((std::mem::replace(&mut *typed.pat, parse_quote!(#name)), name.clone()));
+                let mutable = mentions(typed.pat.to_token_stream(), "ref").then(|| quote!(mut));
+                self.patterns.push((
+                    std::mem::replace(&mut *typed.pat, parse_quote!(#mutable #name)),
+                    name.clone(),
+                ));
                 name
             }
         };
@@ -114,7 +115,10 @@ impl Key {
         // A place such as `user.name` is borrowed, not moved.
         let (statement, place) = match peel(ty) {
             Type::Reference(_) => (quote!(let #local: #ty = #value;), quote!(#local)),
-            _ => (quote!(let #local: &#ty = &(#value);), quote!((*#local))),
+            _ => {
+                let borrow = quote_spanned!(Span::call_site().located_at(value.span())=> &(#value));
+                (quote!(let #local: &#ty = #borrow;), quote!((*#local)))
+            }
         };
         self.setup.extend(statement);
         self.parts.push((place, shape));
@@ -155,6 +159,19 @@ impl Key {
         });
         quote!({ #(#copies)* #condition })
     }
+}
+
+fn mutable_reference(input: &FnArg) -> Option<TokenStream> {
+    let ty = match input {
+        FnArg::Typed(PatType { ty, .. })
+        | FnArg::Receiver(Receiver { kind: ReceiverKind::Typed(_, ty), .. }) => ty,
+        FnArg::Receiver(it) => {
+            return matches!(it.kind, ReceiverKind::Reference(.., Some(_)))
+                .then(|| it.to_token_stream());
+        }
+    };
+    let is_mutable = matches!(peel(wrapped(ty, "Pin").unwrap_or(ty)), Type::Reference(it) if it.mutability.is_some());
+    is_mutable.then(|| ty.to_token_stream())
 }
 
 fn unfit<T>(input: &FnArg, Unfit(tokens, cause): Unfit) -> syn::Result<T> {

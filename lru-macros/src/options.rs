@@ -16,6 +16,8 @@ enum Form {
     Expr,
     /// An expression that may be a string.
     Label,
+    /// An expression over the arguments.
+    Condition,
     Type,
     Path,
     Handle,
@@ -43,8 +45,8 @@ const OPTIONS: &[(&str, Form, Scope, &str)] = &[
     ("cache_if", Form::Expr, Scope::Call, " = Option::is_some"),
     ("cache_errors", Form::Flag, Scope::Call, ""),
     ("fallible", Form::Flag, Scope::Call, ""),
-    ("bypass_if", Form::Expr, Scope::Call, " = n < 10"),
-    ("refresh_if", Form::Expr, Scope::Call, " = force"),
+    ("bypass_if", Form::Condition, Scope::Call, " = n < 10"),
+    ("refresh_if", Form::Condition, Scope::Call, " = force"),
     ("max_weight", Form::Expr, Scope::Cache, " = 1 << 20"),
     ("weigher", Form::Expr, Scope::Cache, " = |key, value| value.len() as u64"),
     ("on_evict", Form::Expr, Scope::Cache, " = |key, value, cause| log(key)"),
@@ -157,7 +159,7 @@ impl Options {
         if input.is_empty() || input.peek(Token![,]) {
             Ok(())
         } else {
-            Err(input.error("expected a comma between options"))
+            Err(advise(input.error("expected a comma before the next option")))
         }
     }
 
@@ -175,12 +177,18 @@ impl Options {
                     .parse2(tokens)?;
                 self.parts.extend(parts);
             }
-            Form::Expr | Form::Label | Form::Span => {
+            Form::Expr | Form::Label | Form::Condition | Form::Span => {
                 let value: Expr = input.parse()?;
-                if form == Form::Expr
+                if form != Form::Label
                     && matches!(peel_expr(&value), Expr::Lit(ExprLit { lit: Lit::Str(_), .. }))
                 {
                     return error(value, "code does not go in a string");
+                }
+                if form == Form::Condition && matches!(value, Expr::Closure(_)) {
+                    return error(
+                        value,
+                        "this is a condition over the arguments, and not a closure",
+                    );
                 }
                 return Ok(value.into_token_stream());
             }

@@ -1,12 +1,15 @@
 //! What the function returns, how it delivers it, and which part of it is stored.
 
-use proc_macro2::TokenStream;
-use quote::quote_spanned;
+use proc_macro2::{TokenStream, TokenTree};
+use quote::{ToTokens, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{FnArg, GenericArgument, ReturnType, Signature, Type, TypeParamBound, parse_quote};
+use syn::{GenericArgument, ReturnType, Type, TypeParamBound, parse_quote};
 
+use crate::function::Function;
 use crate::options::Options;
-use crate::syntax::{Transient, arguments, error, last_segment, peel, type_arguments, wrapped};
+use crate::syntax::{
+    Transient, arguments, error, last_segment, mentions, peel, type_arguments, wrapped,
+};
 
 pub(crate) enum Delivery {
     Direct,
@@ -15,7 +18,7 @@ pub(crate) enum Delivery {
     Future {
         ty: Box<Type>,
         boxed: bool,
-        /// The future may not borrow the arguments, so the body must build it before any poll.
+        /// The body does more than make a future, and must do it during the call as before.
         eager: bool,
     },
 }
@@ -39,7 +42,8 @@ pub(crate) struct Output {
 }
 
 impl Output {
-    pub(crate) fn new(options: &Options, signature: &Signature) -> syn::Result<Self> {
+    pub(crate) fn new(options: &Options, function: &Function) -> syn::Result<Self> {
+        let signature = &function.signature;
         let declared: Type = match &signature.output {
             ReturnType::Default => parse_quote!(()),
             ReturnType::Type(_, ty) => (**ty).clone(),
@@ -48,9 +52,8 @@ impl Output {
             _ if signature.asyncness.is_some() => (Delivery::Async, declared),
             None => (Delivery::Direct, declared),
             Some(output) => {
-                let boxed = !matches!(peel(&declared), Type::ImplTrait(_));
-                let eager = Transient::of(&declared).borrow.is_none()
-                    && signature.inputs.iter().any(may_borrow);
+                let boxed = !matches!(peel(&declared), Type::ImplTrait(it) if !mentions(it.to_token_stream(), "Unpin"));
+                let eager = !is_only_a_future(function.body.stream());
                 (Delivery::Future { ty: Box::new(declared.clone()), boxed, eager }, output.clone())
             }
         };
@@ -123,12 +126,20 @@ fn future_output(ty: &Type) -> Option<&Type> {
     })
 }
 
-fn may_borrow(input: &FnArg) -> bool {
-    match input {
-        FnArg::Receiver(_) => true,
-        FnArg::Typed(typed) => {
-            let transient = Transient::of(&typed.ty);
-            transient.borrow.or(transient.opaque).is_some()
+/// Whether a body is just `async move { .. }`, bare, in `Box::pin` or before `.boxed()`.
+fn is_only_a_future(body: TokenStream) -> bool {
+    let is_path = |it: &TokenTree| match it {
+        TokenTree::Ident(name) => {
+            ["std", "alloc", "boxed", "Box", "pin"].iter().any(|it| name == it)
         }
+        TokenTree::Punct(it) => it.as_char() == ':',
+        _ => false,
+    };
+    match &body.into_iter().skip_while(is_path).collect::<Vec<_>>()[..] {
+        [TokenTree::Group(argument)] => is_only_a_future(argument.stream()),
+        [TokenTree::Ident(first), rest @ ..] => {
+            first == "async" && !rest.iter().any(|it| it.to_string() == ";")
+        }
+        _ => false,
     }
 }

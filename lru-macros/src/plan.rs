@@ -3,9 +3,9 @@
 use quote::{ToTokens, quote};
 use syn::Signature;
 
-use crate::function::Function;
+use crate::function::{Function, names};
 use crate::key::Key;
-use crate::options::{Handle, Options, Scope};
+use crate::options::{Handle, Options, Scope, Setting};
 use crate::output::Output;
 use crate::syntax::{error, mentions};
 
@@ -44,9 +44,10 @@ impl<'a> Plan<'a> {
             return error(constness, "a `const fn` cannot consult a cache; remove `const`");
         }
         check_pairs(options)?;
+        check_settings(options, &signature)?;
         check_given_cache(options, &signature)?;
         let key = Key::new(options, &mut signature)?;
-        let output = Output::new(options, &signature)?;
+        let output = Output::new(options, function)?;
         Ok(Self { options, function, signature, key, output })
     }
 }
@@ -66,6 +67,33 @@ fn check_pairs(options: &Options) -> syn::Result<()> {
             && !needed.iter().any(|it| options.has(it))
         {
             return error(&setting.name, format!("`{name}` has no effect by itself; {advice}"));
+        }
+    }
+    Ok(())
+}
+
+fn check_settings(options: &Options, signature: &Signature) -> syn::Result<()> {
+    let arguments: Vec<String> =
+        signature.inputs.iter().flat_map(names).map(|it| it.to_string()).collect();
+    for Setting { name, value, .. } in options.settings.iter().filter(|it| it.scope == Scope::Cache)
+    {
+        let text = value.to_string().replace(' ', "");
+        if arguments.contains(&text) || text.starts_with("self.") {
+            return error(
+                value,
+                format!(
+                    "`{name}` is evaluated once for all calls, so it cannot use an argument; give it a constant, or build a cache yourself and write `cache = ..`"
+                ),
+            );
+        }
+        if text.trim_start_matches("lru_core::").starts_with("ticks(")
+            && !options.has("clock")
+            && !options.has("cache")
+        {
+            return error(
+                value,
+                "ticks need a clock that counts them; add `clock = TickClock::new(..)`",
+            );
         }
     }
     Ok(())

@@ -50,7 +50,22 @@ impl Shape {
                 (Some(it), ..) => Self::Deref(Box::new(Self::behind_reference(it, generics)?)),
                 (_, Some(it), _) => Self::Option(inner(it)?),
                 (.., Some(it)) => Self::Each(inner(it)?, None),
-                _ => return Self::plain(ty),
+                // A pointer is keyed as itself, unless it points to what cannot be.
+                _ => match ["Box", "Arc", "Rc"].into_iter().find_map(|name| wrapped(ty, name)) {
+                    Some(it)
+                        if ["f32", "f64"]
+                            .iter()
+                            .any(|float| mentions(it.to_token_stream(), float)) =>
+                    {
+                        match Self::behind_reference(it, generics) {
+                            Ok(Self::Plain(_) | Self::Unsized { .. }) | Err(_) => {
+                                return Self::plain(ty);
+                            }
+                            Ok(shape) => Self::Deref(Box::new(shape)),
+                        }
+                    }
+                    _ => return Self::plain(ty),
+                },
             },
         };
         let is_plain = match &shape {

@@ -25,11 +25,19 @@ pub(crate) fn expression(span: &Expr) -> syn::Result<TokenStream> {
         Expr::Unary(unary) if matches!(unary.op, UnOp::Neg(_)) => {
             Err("a span cannot be negative".to_owned())
         }
+        sum if is_arithmetic(sum) => Err("only a lone number is taken for seconds".to_owned()),
         _ => return Ok(span.to_token_stream()),
     };
     let duration = duration.or_else(|cause| error(span, format!("{cause}; {FORMS}")))?;
     let (seconds, nanos) = (duration.as_secs(), duration.subsec_nanos());
     Ok(quote!(::core::time::Duration::new(#seconds, #nanos)))
+}
+
+fn is_arithmetic(expr: &Expr) -> bool {
+    match peel_expr(expr) {
+        Expr::Binary(it) => is_arithmetic(&it.left) && is_arithmetic(&it.right),
+        other => matches!(other, Expr::Lit(_)),
+    }
 }
 
 const SECOND: u128 = 1_000_000_000;

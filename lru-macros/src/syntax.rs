@@ -126,6 +126,15 @@ impl VisitMut for Transient {
                 it.lifetime = Some(Lifetime::new("'static", it.and_token.span));
             }
             Type::ImplTrait(it) => _ = self.opaque.get_or_insert_with(|| it.to_token_stream()),
+            Type::Path(it)
+                if it
+                    .path
+                    .segments
+                    .last()
+                    .is_some_and(|it| it.ident == "Cow" && arguments(it).count() == 1) =>
+            {
+                self.borrow.get_or_insert_with(|| it.to_token_stream());
+            }
             // Its lifetimes are its own.
             Type::FnPtr(_) => return,
             _ => {}

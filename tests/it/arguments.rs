@@ -125,6 +125,18 @@ fn every_pattern() {
 }
 
 #[test]
+#[allow(clippy::toplevel_ref_arg, clippy::boxed_local)]
+fn ref_mut_and_floats_behind_a_pointer() {
+    #[lru_cached]
+    fn f(ref mut text: String, weights: Arc<[f32]>, scale: Box<f64>) -> String {
+        text.push('!');
+        ran(format!("{text} {weights:?} {scale}"))
+    }
+    once(|| f("a".into(), [1.5].into(), 2.0.into()), "a! [1.5] 2".into());
+    assert!(f_cache().contains_key(("a", &[1.5f32.to_bits()][..], &2f64.to_bits())));
+}
+
+#[test]
 fn names_that_generated_code_might_use() {
     #[lru_cached]
     fn r#match(

@@ -112,6 +112,21 @@ fn plain_functions_that_return_futures() {
 }
 
 #[test]
+fn code_before_a_future_runs_during_the_call_and_only_on_a_miss() {
+    #[lru_cached(ignore(extra))]
+    fn f(
+        text: &str,
+        extra: Rc<usize>,
+    ) -> impl Future<Output = usize> + Send + Sync + Unpin + use<> {
+        std::future::ready(ran(text.len() + *extra))
+    }
+    let call = f("ab", Rc::new(1));
+    assert_eq!((runs(), send(call)), (1, 3));
+    assert_eq!((send(f("ab", Rc::new(1))), runs()), (3, 0));
+    assert_eq!((f_cache().stats().hits, f_cache().stats().misses), (1, 1));
+}
+
+#[test]
 fn async_traits() {
     #[async_trait]
     trait Source: Sync {

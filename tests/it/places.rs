@@ -24,7 +24,6 @@ fn every_receiver() {
     receivers! {
         by_value(self: Self) = std::convert::identity;
         by_ref(self: &Self) = std::convert::identity;
-        by_mut(self: &mut Self) = std::convert::identity;
         by_box(self: Box<Self>) = Box::new;
         by_rc(self: Rc<Self>) = Rc::new;
         by_arc(self: &Arc<Self>) = Arc::new;
@@ -37,6 +36,11 @@ impl Square {
     #[lru_cached]
     fn new(side: u32) -> Self {
         ran(Self(side))
+    }
+
+    #[lru_cached(key(self))]
+    fn doubled(&mut self) -> u32 {
+        ran(self.0 * 2)
     }
 
     #[lru_cached(handle = grown_memo)]
@@ -67,6 +71,7 @@ fn twin() -> &'static str {
 fn associated_functions() {
     once(|| Square::new(2), Square(2));
     once(|| Square(2).grown(1), Square(3));
+    once(|| Square(2).doubled(), 4);
     once(twin, "free");
     once(Square::twin, "associated");
     assert_eq!([Square::new_cache().len(), Square::grown_memo().len(), twin_cache().len()], [1; 3]);

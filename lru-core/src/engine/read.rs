@@ -10,8 +10,8 @@ use crate::policy::Policy;
 use crate::stats::Stats;
 use crate::time::{self, NEVER, Nanos};
 
-/// Every index below [`NIL`] can name an entry.
-const MAX_ENTRIES: usize = NIL as usize;
+/// Every index below [`NIL`] can name an entry. Tests cannot hold so many.
+const MAX_ENTRIES: usize = if cfg!(test) { 1_000 } else { NIL as usize };
 
 #[derive(Clone)]
 pub(crate) struct Engine<K, V> {

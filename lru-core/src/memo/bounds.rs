@@ -27,7 +27,7 @@ impl<C> Pass<C> for Proven {
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be part of a cache key",
     label = "a key must be `Hash + Eq + Clone + Send + Sync`",
-    note = "derive those traits, leave the argument out with `ignore(name)`, or key on a part of it with `key(id: u64 = name.id)`",
+    note = "derive or require those traits, leave the argument out with `ignore(name)`, or key on a part of it with `key(id: u64 = name.id)`",
     note = "if it lacks only `Send` or `Sync`, add `local` for a cache per thread"
 )]
 pub trait Key<Proof> {}
@@ -35,7 +35,7 @@ pub trait Key<Proof> {}
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be part of a cache key",
     label = "a key must be `Hash + Eq + Clone`",
-    note = "derive those traits, leave the argument out with `ignore(name)`, or key on a part of it with `key(id: u64 = name.id)`"
+    note = "derive or require those traits, leave the argument out with `ignore(name)`, or key on a part of it with `key(id: u64 = name.id)`"
 )]
 pub trait LocalKey<Proof> {}
 

@@ -44,10 +44,16 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Memo<'a, K, V,
         })
     }
 
-    /// Puts off the probe, for a future that may not borrow the function's arguments.
+    /// Takes a hit now, and puts off all else until a future that borrows nothing is polled.
     pub fn defer(self, query: impl Probe<K>, refresh: bool) -> Deferred<K, V, S, M> {
-        let key = query.into_key().expect("an argument has an owned form");
-        Deferred { cache: self.cache.share(), key, refresh }
+        let call = match self.probe(query, refresh) {
+            Ok(value) => return Deferred(Ok(value)),
+            Err(call) => call,
+        };
+        let Call { memo: Self { cache, .. }, hash, query, caller } = call;
+        let hit = caller.filter(|it| *it == Caller::New).and_then(|_| cache.hub.hit(hash, &query));
+        let key = || query.into_key().expect("an argument has an owned form");
+        Deferred(hit.ok_or_else(|| Missed { cache: cache.share(), hash, key: key(), caller }))
     }
 }
 
@@ -88,20 +94,30 @@ impl<K: Hash + Eq + Clone, V: Clone, S, M: Mode, Q: Probe<K>> Call<'_, K, V, S, 
     }
 }
 
-pub struct Deferred<K, V, S, M: Mode> {
+pub struct Deferred<K, V, S, M: Mode>(Result<V, Missed<K, V, S, M>>);
+
+struct Missed<K, V, S, M: Mode> {
     cache: SharedCache<K, V, S, M>,
+    hash: u64,
     key: K,
-    refresh: bool,
+    caller: Option<Caller>,
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> Deferred<K, V, S, M> {
+    pub fn missed(&self) -> bool {
+        self.0.is_err()
+    }
+
     pub fn ticket(&self) -> Ticket<'static, K, V, S, M> {
         Ticket::idle()
     }
 
     pub fn begin_async(self, ticket: &mut Ticket<'static, K, V, S, M>) -> Option<V> {
-        let probed = Memo::borrowed(&self.cache).probe(Owned(self.key), self.refresh);
-        probed.map_or_else(|call| call.begin_async(ticket), Some)
+        let begin = |Missed { cache, hash, key, caller }| {
+            Call { memo: Memo::borrowed(&cache), hash, query: Owned(key), caller }
+                .begin_async(ticket)
+        };
+        self.0.map_or_else(begin, Some)
     }
 }
 

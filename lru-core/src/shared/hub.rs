@@ -162,6 +162,14 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
         Some(value)
     }
 
+    /// A hit, for a caller that will come again if there is none.
+    pub(crate) fn hit(&self, hash: u64, query: &impl Probe<K>) -> Option<V> {
+        let mut session = self.open_to_request(self.lock(), hash, query);
+        let value = self.request(&mut session, hash, query).ok()?;
+        session.state.observer.iter_mut().for_each(|it| it.observe(hash));
+        session.end(Some(value))
+    }
+
     /// Begins a request. What has expired leaves first, with the lock released in between, so that
     /// its callbacks never run within a flight of the same key.
     pub(super) fn open_to_request<'a>(

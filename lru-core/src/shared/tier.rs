@@ -8,10 +8,10 @@ use super::style::Style;
 use crate::time::Nanos;
 
 /// Work whose arguments are already encoded, and which waits in the [`Style`] it was given.
-pub(crate) type Job<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+pub(crate) type Job<T> = Pin<Box<dyn Future<Output = T> + Send + Sync>>;
 
 /// A store's own error type, which the cache only carries.
-pub(crate) type Failure = Box<dyn std::any::Any + Send>;
+pub(crate) type Failure = Box<dyn std::any::Any + Send + Sync>;
 
 pub(crate) type Report = Result<(), Failure>;
 

@@ -21,7 +21,7 @@ use crate::shared::{Report, SharedCache, Style, block};
 impl<K, V, S> Builder<K, V, S>
 where
     K: Serialize + DeserializeOwned + Eq + 'static,
-    V: Serialize + DeserializeOwned + Send + 'static,
+    V: Serialize + DeserializeOwned + Send + Sync + 'static,
 {
     /// A second tier, which the `get_or_insert_with` family asks before it computes. The cache
     /// needs a [`name`](Self::name).

@@ -22,7 +22,7 @@ pub(super) async fn fetch<V>(
     style: Style,
 ) -> Result<Fetched<V>, Error>
 where
-    V: Serialize + DeserializeOwned + Send + 'static,
+    V: Serialize + DeserializeOwned + Send + Sync + 'static,
 {
     let (mut ask, patience) = match intent {
         Intent::Read { patience } => (Ask::Value, patience),

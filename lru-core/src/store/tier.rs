@@ -41,7 +41,7 @@ impl<K: DeserializeOwned> Listener for Copies<K> {
 impl<K, V> Tier<K, V> for StoreTier<K>
 where
     K: Serialize + DeserializeOwned + Eq + 'static,
-    V: Serialize + DeserializeOwned + Send + 'static,
+    V: Serialize + DeserializeOwned + Send + Sync + 'static,
 {
     fn attach(&self, replica: Weak<dyn Replica<K>>) {
         let listener = self.listener.get_or_init(|| Arc::new(Copies(replica)));

@@ -9,9 +9,9 @@ use crate::time::{self, Nanos};
 use crate::timer::Alarm;
 
 /// Runs blocking work: here for a thread, and on a pool for a task.
-pub(super) async fn run<T: Send + 'static>(
+pub(super) async fn run<T: Send + Sync + 'static>(
     style: Style,
-    work: impl FnOnce() -> T + Send + 'static,
+    work: impl FnOnce() -> T + Send + Sync + 'static,
 ) -> T {
     match style {
         Style::Thread => work(),

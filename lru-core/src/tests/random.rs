@@ -312,3 +312,13 @@ run!(
         .build(),
     SharedCache::check
 );
+
+#[test]
+fn at_the_largest_number_of_entries_both_evict() {
+    let (mut plain, timed) = (LruCache::new(usize::MAX), SharedCache::builder().limit(usize::MAX));
+    let timed = timed.ttl(Duration::from_secs(1_000)).build();
+    for n in 0..1_500u32 {
+        let evicted = n.checked_sub(1_000).map(|key| (key, ()));
+        assert_eq!([plain.push(n, ()), timed.push(n, ())], [evicted; 2]);
+    }
+}

@@ -10,6 +10,13 @@ impl Square {
     fn side(n: u8) -> u8 { n }
 }
 
+struct Stack<T>(T);
+
+impl<T: Clone + Send + Sync + 'static> Stack<T> {
+    #[lru_cached]
+    fn empty() -> Vec<T> { Vec::new() }
+}
+
 trait Shape { fn area(&self) -> u8; }
 
 impl Shape for Square {

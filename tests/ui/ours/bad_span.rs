@@ -21,6 +21,12 @@ fn f5(user: u8, db: u8) -> u8 { user + db }
 #[lru_cached(ttl = "99999999999999999999d")]
 fn f6(user: u8, db: u8) -> u8 { user + db }
 
+#[lru_cached(ttl = 60 * 5)]
+fn g0(user: u8, db: u8) -> u8 { user + db }
+
+#[lru_cached(ttl = lru_core::ticks(5))]
+fn g1(user: u8, db: u8) -> u8 { user + db }
+
 fn main() {
     f0(1, 2);
     f1(1, 2);

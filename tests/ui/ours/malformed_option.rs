@@ -24,6 +24,15 @@ fn f6(user: u8, db: u8) -> u8 { user + db }
 #[lru_cached(ignore(id: u8 = user))]
 fn f7(user: u8, db: u8) -> u8 { user + db }
 
+#[lru_cached(limit = user)]
+fn g0(user: u8, db: u8) -> u8 { user + db }
+
+#[lru_cached(bypass_if = |user| user > 3)]
+fn g1(user: u8, db: u8) -> u8 { user + db }
+
+#[lru_cached(hasher = RandomState::new())]
+fn g2(user: u8, db: u8) -> u8 { user + db }
+
 fn main() {
     f0(1, 2);
     f1(1, 2);

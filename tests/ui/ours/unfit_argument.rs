@@ -21,6 +21,13 @@ fn untyped((a, b): (u8, u8)) -> u8 { a + b }
 #[lru_cached(cache = SIZES)]
 fn shared<T>() -> usize { size_of::<T>() }
 
+struct Counter(u8);
+
+impl Counter {
+    #[lru_cached]
+    fn bump(&mut self) -> u8 { self.0 += 1; self.0 }
+}
+
 fn main() {
     mutable(&mut vec![]);
     mutable_cache().clear();

@@ -9,6 +9,9 @@ fn nested<'a>(text: &'a str) -> Result<Vec<std::borrow::Cow<'a, str>>, ()> { Ok(
 #[lru_cached]
 fn opaque(n: u8) -> impl Iterator<Item = u8> { 0..n }
 
+#[lru_cached]
+fn elided(text: &str) -> std::borrow::Cow<str> { text.into() }
+
 fn main() {
     borrowed("a");
 }
