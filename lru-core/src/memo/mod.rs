@@ -3,14 +3,18 @@
 mod bounds;
 mod call;
 mod key;
+mod local;
+mod near;
 mod output;
 mod site;
 
 pub use bounds::{Accessor, clone, key, local_key, send};
 pub use call::{Memo, run};
 pub use key::each;
+pub use local::{LocalKey, LocalSite};
+pub use near::near;
 pub use output::{Fallible, NotResult, Output, always};
-pub use site::{LocalKey, LocalSite, Site, builder, near};
+pub use site::{Site, builder};
 
 pub use crate::lookup::Owned;
 pub use crate::shared::Ticket;

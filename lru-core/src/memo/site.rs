@@ -5,19 +5,16 @@
 //! all of them, so the closure that configures a cache also identifies it.
 
 use std::any::{Any, TypeId, type_name};
-use std::cell::{self, RefCell};
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, Hasher};
-use std::thread;
 
 use once_cell::sync::OnceCell;
 use parking_lot::Mutex;
 
 use crate::builder::Builder;
 use crate::hash::DefaultHashBuilder;
-use crate::mode::Local;
 use crate::registry;
-use crate::shared::{LocalCache, SharedCache};
+use crate::shared::SharedCache;
 
 pub fn builder<K, V, M>() -> Builder<K, V, DefaultHashBuilder, M> {
     let mut builder = Builder::new();
@@ -26,10 +23,10 @@ pub fn builder<K, V, M>() -> Builder<K, V, DefaultHashBuilder, M> {
 }
 
 /// The names of the function that holds a site, and of the memoized one that it serves.
-type Names = [&'static str; 2];
+pub(super) type Names = [&'static str; 2];
 
 /// The memoized function's full path, from the name of a closure in the function that holds its site.
-fn path(closure: &str, [holder, function]: Names) -> String {
+pub(super) fn path(closure: &str, [holder, function]: Names) -> String {
     let path = closure.trim_end_matches("::{{closure}}");
     path.replacen(&format!("::{holder}"), &format!("::{function}"), 1)
 }
@@ -132,41 +129,6 @@ impl Site {
     }
 }
 
-/// What an accessor gives.
-pub trait Handle: 'static {
-    fn again(&self) -> Self;
-}
-
-impl<T> Handle for &'static T {
-    #[inline]
-    fn again(&self) -> Self {
-        self
-    }
-}
-
-impl<K: 'static, V: 'static, S: 'static> Handle for LocalCache<K, V, S> {
-    #[inline]
-    fn again(&self) -> Self {
-        self.share()
-    }
-}
-
-/// What `find` gave the first time on this thread.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub fn near<H: Handle>(known: &'static thread::LocalKey<cell::OnceCell<H>>, find: fn() -> H) -> H {
-    #[cold]
-    fn learn<H: Handle>(known: &'static thread::LocalKey<cell::OnceCell<H>>, find: fn() -> H) -> H {
-        let handle = find();
-        let _ = known.try_with(|it| it.set(handle.again()));
-        handle
-    }
-    #[cfg(feature = "testing")]
-    if crate::testing::is_sandboxed() {
-        return find();
-    }
-    known.try_with(|it| it.get().map(H::again)).ok().flatten().unwrap_or_else(|| learn(known, find))
-}
-
 /// A `TypeId` is a hash already, and with this hasher its chain is a constant.
 struct Bits(u64);
 
@@ -180,62 +142,5 @@ impl Hasher for Bits {
 
     fn finish(&self) -> u64 {
         self.0
-    }
-}
-
-/// One thread's instantiations of a `local` function.
-pub struct LocalSite(RefCell<Vec<(TypeId, Box<dyn Any>)>>);
-
-impl LocalSite {
-    #[expect(clippy::new_without_default)]
-    pub const fn new() -> Self {
-        Self(RefCell::new(Vec::new()))
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct LocalKey(pub &'static thread::LocalKey<LocalSite>);
-
-impl LocalKey {
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn get<K: 'static, V: 'static, S: 'static, F>(
-        self,
-        names: &'static Names,
-        configure: F,
-    ) -> LocalCache<K, V, S>
-    where
-        F: Fn() -> Builder<K, V, S, Local>,
-    {
-        let id = typeid::of::<F>();
-        #[cfg(feature = "testing")]
-        if let Some(cache) = crate::testing::local(id, &configure) {
-            return cache;
-        }
-        self.find(id)
-            .unwrap_or_else(|| self.add(typeid::of::<F>(), type_name::<F>(), names, &configure))
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn find<K: 'static, V: 'static, S: 'static>(self, id: TypeId) -> Option<LocalCache<K, V, S>> {
-        let found = self.0.try_with(|site| {
-            let caches = site.0.borrow();
-            caches.iter().find(|it| it.0 == id)?.1.downcast_ref().map(LocalCache::share)
-        });
-        found.ok().flatten()
-    }
-
-    /// Once the thread has destroyed its site, each call gets a cache that nothing keeps.
-    #[cold]
-    fn add<K: 'static, V: 'static, S: 'static>(
-        self,
-        id: TypeId,
-        closure: &str,
-        names: &Names,
-        configure: &dyn Fn() -> Builder<K, V, S, Local>,
-    ) -> LocalCache<K, V, S> {
-        let cache = configure().build_local();
-        let _ = self.0.try_with(|site| site.0.borrow_mut().push((id, Box::new(cache.share()))));
-        registry::add_local(id, || path(closure, *names), move || self.find::<K, V, S>(id));
-        cache
     }
 }

@@ -1,5 +1,6 @@
 //! The cache behind `&self`: the engine under a lock, with read leases and computations in flight.
 
+mod access;
 mod arrival;
 mod cache;
 mod compute;
