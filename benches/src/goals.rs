@@ -9,6 +9,9 @@ use crate::{contenders, heap};
 /// Too many for a branch predictor to learn.
 const CALLS: usize = 1 << 17;
 
+/// Each row is measured this often, and the run with the median ratio is shown.
+const RUNS: usize = 5;
+
 pub struct Row {
     pub work: String,
     pub ratio: f64,
@@ -36,19 +39,25 @@ struct Table<'a> {
 }
 
 impl Table<'_> {
-    fn add(&mut self, work: String, goal: f64, measure: impl FnOnce() -> Vec<(&'static str, f64)>) {
+    fn add(&mut self, work: String, goal: f64, measure: impl Fn() -> Vec<(&'static str, f64)>) {
         if !format!("^{work}$").contains(self.only) {
             return;
         }
-        let mut results = measure();
-        let ours = results.remove(0).1;
-        results.sort_by(|a, b| a.1.total_cmp(&b.1));
-        let ratio = ours / results[0].1;
+        let run = |_| {
+            let mut results = measure();
+            let ours = results.remove(0).1;
+            results.sort_by(|a, b| a.1.total_cmp(&b.1));
+            (ours / results[0].1, ours, results)
+        };
+        let mut runs: Vec<_> = (0..RUNS).map(run).collect();
+        runs.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let range = format!("{:.2}–{:.2}", runs[0].0, runs[RUNS - 1].0);
+        let (ratio, ours, results) = runs.swap_remove(RUNS / 2);
         let peers: Vec<String> =
             results.iter().map(|(name, cost)| format!("{name} {cost:.1}")).collect();
         let verdict = if ratio <= goal { "" } else { ", missed" };
         println!(
-            "| {work} | {ours:.1} | **{ratio:.2}** | {goal}{verdict} | {} |",
+            "| {work} | {ours:.1} | **{ratio:.2}** | {range} | {goal}{verdict} | {} |",
             peers.join(", ")
         );
         self.rows.push(Row { work, ratio });
@@ -89,7 +98,7 @@ pub fn run(trace: Option<&[u64]>, only: &str) -> Vec<Row> {
         }
     });
 
-    println!("| Work | Ours | Ratio | Goal | Peers |\n|---|--:|--:|---|---|");
+    println!("| Work | Ours | Ratio | Range | Goal | Peers |\n|---|--:|--:|--:|---|---|");
     let mut table = Table { only, rows: Vec::new() };
     table.race("hit, u64 key", &[0.9, 0.3], &contenders::hits(), hits);
     table.race("hit, 26-byte &str key", &[0.9, 0.3], &contenders::strings(), |it| {

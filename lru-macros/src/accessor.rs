@@ -57,10 +57,6 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
     let cache = quote!(#holder #call);
     let is_concrete =
         function.signature.generics.params.iter().all(|it| matches!(it, GenericParam::Lifetime(_)));
-    // In an `impl` that went unnoticed, each mention of its parameters would be another error.
-    let is_parameter = |word: &str| word.len() == 1 && word.starts_with(char::is_uppercase);
-    let is_concrete =
-        is_concrete && !ty.to_string().split(|it: char| !it.is_alphanumeric()).any(is_parameter);
     let site = if is_concrete { shortcut(plan, &site(plan, &holder)) } else { site(plan, &holder) };
     let hidden = sibling(function, &quote!(#[doc(hidden)]), &holder, &ty, &site);
     let public = sibling(function, &public, &accessor, &ty, &cache);
@@ -179,15 +175,19 @@ fn site(plan: &Plan<'_>, holder: &Ident) -> TokenStream {
 }
 
 /// Where the types are known to be concrete, each thread remembers the cache under its own type,
-/// which spares a hit the search and the downcast. A `static` would demand `Sync` by itself, and
-/// so give a second error for a value that is not.
+/// which spares a hit the search and the downcast. A debug build does without, and compiles sooner.
 fn shortcut(plan: &Plan<'_>, site: &TokenStream) -> TokenStream {
     let (root, ty) = (plan.options.root(), cache_type(plan));
     quote! {
-        ::std::thread_local! {
-            static __LRU_NEAR: ::core::cell::OnceCell<#ty> = const { ::core::cell::OnceCell::new() };
+        #[cfg(debug_assertions)]
+        return #site;
+        #[cfg(not(debug_assertions))]
+        {
+            ::std::thread_local! {
+                static __LRU_NEAR: ::core::cell::OnceCell<#ty> = const { ::core::cell::OnceCell::new() };
+            }
+            #root::__private::near(&__LRU_NEAR, || #site)
         }
-        #root::__private::near(&__LRU_NEAR, || #site)
     }
 }
 
