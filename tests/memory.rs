@@ -70,7 +70,7 @@ fn the_heap() {
     let cache = SharedCache::new(100_000);
     let fill = || (0..300_000u64).for_each(|n| _ = cache.insert(n, n));
     let full = measure(fill).1;
-    assert!(full <= 100_000 * 38, "an entry takes {full} / 100,000 bytes");
+    assert!(full <= 100_000 * 43, "an entry takes {full} / 100,000 bytes");
     assert!(
         full + measure(|| cache.set_limit(100)).1 < 16 << 10,
         "a lower limit gives memory back"

@@ -28,12 +28,12 @@ fn timed(action: impl FnOnce()) -> f64 {
 
 /// The wall time per call over all threads, and the 99.9th percentile of every 16th call.
 fn crowd(run: fn(&[u64]), keys: &[Vec<u64>]) -> [f64; 2] {
-    let (gate, calls) = (Barrier::new(keys.len() + 1), (1 << 22) / keys.len());
+    let (gate, calls) = (Barrier::new(keys.len() + 1), (1 << 24) / keys.len());
     thread::scope(|scope| {
         let work = |keys: &[u64]| {
             gate.wait();
             let sample = |batch: &[u64]| (run(&batch[1..]), timed(|| run(&batch[..1]))).1;
-            keys[..calls].chunks(16).map(sample).collect::<Vec<f64>>()
+            keys.chunks(16).cycle().take(calls / 16).map(sample).collect::<Vec<f64>>()
         };
         let threads: Vec<_> = keys.iter().map(|keys| scope.spawn(move || work(keys))).collect();
         let mut samples = Vec::new();
@@ -105,15 +105,18 @@ fn limits() {
 
 fn mass_expiry() {
     let (clock, ttl, count) = (ManualClock::new(), Duration::from_secs(1), 1_000_000);
-    let cache = SharedCache::builder().limit(count).ttl(ttl).clock(clock.clone()).build();
-    cache.assign((0..count as u64).map(|n| (n, n)));
-    clock.advance(ttl);
-    let times: Vec<f64> =
-        (0..7_000).map(|n| timed(|| _ = cache.get_or_insert_with(n, || n)) / 1e3).collect();
-    let slowest = times.iter().copied().fold(0.0, f64::max);
+    let round = |_| {
+        let cache = SharedCache::builder().limit(count).ttl(ttl).clock(clock.clone()).build();
+        cache.assign((0..count as u64).map(|n| (n, n)));
+        clock.advance(ttl);
+        let times: Vec<f64> =
+            (0..7_000).map(|n| timed(|| _ = cache.get_or_insert_with(n, || n)) / 1e3).collect();
+        (times.iter().copied().fold(0.0, f64::max), median(times))
+    };
+    let (slowest, usual) = (0..5).map(round).unzip();
+    let (slowest, usual) = (median(slowest), median(usual));
     println!(
-        "\nAfter {count} entries expire at once, a call takes {:.1} µs, and at most {slowest:.0} µs.",
-        median(times)
+        "\nAfter {count} entries expire at once, a call takes {usual:.0} µs, and the slowest {slowest:.0} µs."
     );
 }
 

@@ -12,7 +12,8 @@ pub(crate) type Index = u32;
 /// No entry. It is out of bounds for every vector, so one bounds check also tests for it.
 pub(crate) const NIL: Index = Index::MAX;
 
-/// Up to this many buckets, a table has several per entry, which keeps most chains at length one.
+/// Up to this many buckets, a table has [`SPARSENESS`] for each entry, since a second step along a
+/// chain is a mispredicted branch. Beyond it, memory counts for more, and it has two.
 const SPARSE_BUCKETS: usize = 1 << 17;
 const SPARSENESS: usize = 8;
 
@@ -199,7 +200,8 @@ impl<K, V> Table<K, V> {
     fn rehash(&mut self) {
         let capacity = self.slots.capacity();
         let sparse = capacity.saturating_mul(SPARSENESS).min(SPARSE_BUCKETS);
-        self.buckets = vec![NIL; capacity.max(sparse).min(1 << 31).next_power_of_two()];
+        self.buckets =
+            vec![NIL; capacity.saturating_mul(2).max(sparse).min(1 << 31).next_power_of_two()];
         for index in 0..self.slots.len() as Index {
             self.at_mut(index).next = self.link(self.at(index).tag, index);
         }
