@@ -10,6 +10,7 @@ use super::ticket::{Detour, Role, Ticket};
 use super::tier::{Fetched, Intent};
 use crate::lookup::{Owned, Probe};
 use crate::mode::Mode;
+use crate::time;
 
 /// After waiting through this many failures, a caller runs its own attempt.
 pub(crate) const FAILURES_BORNE: u32 = 2;
@@ -126,7 +127,8 @@ impl<K: Clone, V: Clone, S, M: Mode> Hub<K, V, S, M> {
             }
             (Some(_), caller) => {
                 let patience = if caller == Caller::Insisting { 0 } else { self.max_wait };
-                role.detour = Some(Box::new(Detour::Fetch(Intent::Read { patience })));
+                let give_up = time::now().saturating_add(patience);
+                role.detour = Some(Box::new(Detour::Fetch(Intent::Read { give_up })));
             }
         }
         None
@@ -174,7 +176,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S, M: Mode> Ticket<'a, K, V, S, M> {
             let (hash, key, room, leader) = match detour {
                 Detour::Wait { hash, key, room, leader } => (hash, key, room, leader),
                 Detour::Fetch(intent) => return self.fetch(intent, style).await,
-                Detour::Save(_) => unreachable!("a claim is the end of the detours"),
+                Detour::Save(..) => unreachable!("a claim is the end of the detours"),
             };
             let verdict = room.door.wait(leader, style).await;
             if let Some(value) = room.answer.get().cloned() {
@@ -198,10 +200,13 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S, M: Mode> Ticket<'a, K, V, S, M> {
 
     async fn fetch(&mut self, intent: Intent, style: Style) -> Option<V> {
         let hub = self.hub.as_deref()?;
-        let fetching =
-            hub.tier.as_ref().zip(self.key()).map(|(tier, key)| tier.fetch(&key, intent, style));
+        let fetching = hub
+            .tier
+            .as_ref()
+            .zip(self.key())
+            .map(|(tier, key)| tier.fetch(&[key], intent, None, style));
         let fetched = match fetching {
-            Some(fetching) => fetching.await,
+            Some(fetching) => fetching.await.remove(0),
             None => Fetched::Unavailable,
         };
         let found = matches!(fetched, Fetched::Found(..));
@@ -215,8 +220,10 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S, M: Mode> Ticket<'a, K, V, S, M> {
                 self.adopt(&value, deadline);
                 return Some(value);
             }
-            Fetched::Claimed(claim) => self.role.detour = Some(Box::new(Detour::Save(claim))),
-            Fetched::Unavailable => {}
+            Fetched::Claimed(claim) => {
+                self.role.detour = Some(Box::new(Detour::Save(claim, style)))
+            }
+            Fetched::Busy | Fetched::Unavailable => {}
         }
         None
     }

@@ -8,7 +8,7 @@ use super::flight::Attempt;
 use super::graph::{Id, Polling};
 use super::hub::{Held, State};
 use super::room::Room;
-use super::style::block;
+use super::style::{Style, block};
 use super::tier::{Claim, Intent};
 use crate::entry_options::EntryOptions;
 use crate::mode::Mode;
@@ -32,7 +32,7 @@ pub(super) struct Role<K, V> {
 pub(super) enum Detour<K, V> {
     Wait { hash: u64, key: K, room: Arc<Room<V>>, leader: Id },
     Fetch(Intent),
-    Save(Box<dyn Claim<V>>),
+    Save(Claim, Style),
 }
 
 impl<K, V, S, M: Mode> Ticket<'_, K, V, S, M> {
@@ -96,10 +96,12 @@ impl<K: Eq + Clone, V: Clone, S, M: Mode> Ticket<'_, K, V, S, M> {
 
     async fn finish_fully(&mut self, value: V) -> V {
         let Some(mut terms) = self.terms(&value) else { return value };
-        if let Some(Detour::Save(claim)) = self.role.detour.take().map(|it| *it) {
+        if let Some(Detour::Save(claim, style)) = self.role.detour.take().map(|it| *it)
+            && let Some(tier) = self.hub.as_ref().and_then(|hub| hub.tier.as_ref())
+        {
             let deadline = time::now().saturating_add(terms.lifetime);
-            let saving = claim.save(&value, terms.lifetime);
-            let saved = saving.await;
+            let saving = tier.save(vec![(claim, &value, terms.lifetime)], style);
+            let saved = saving.await[0];
             self.cap(&mut terms, if saved { deadline } else { 0 });
         }
         self.commit(&value, terms);

@@ -1,6 +1,7 @@
 //! What a cache asks of a second tier. The stores implement it; the cache knows none of them.
 #![cfg_attr(not(any(feature = "redis", feature = "sqlite")), allow(dead_code))]
 
+use std::any::Any;
 use std::pin::Pin;
 use std::sync::Weak;
 
@@ -11,7 +12,7 @@ use crate::time::Nanos;
 pub(crate) type Job<T> = Pin<Box<dyn Future<Output = T> + Send + Sync>>;
 
 /// A store's own error type, which the cache only carries.
-pub(crate) type Failure = Box<dyn std::any::Any + Send + Sync>;
+pub(crate) type Failure = Box<dyn Any + Send + Sync>;
 
 pub(crate) type Report = Result<(), Failure>;
 
@@ -19,7 +20,24 @@ pub(crate) trait Tier<K, V>: Send + Sync {
     /// Sends the invalidations of other processes to `replica`.
     fn attach(&self, replica: Weak<dyn Replica<K>>);
 
-    fn fetch(&self, key: &K, intent: Intent, style: Style) -> Job<Fetched<V>>;
+    /// Returns one answer for each key, in order. The keys must be distinct.
+    ///
+    /// It waits for other processes only while every key is busy. So a single key is never
+    /// [`Fetched::Busy`], and no process waits here while this call holds a claim.
+    ///
+    /// `began` is the time on the system clock at which part of the function's body ran, if that
+    /// was before this call. A claim comes back revoked if its key may have been invalidated since.
+    fn fetch(
+        &self,
+        keys: &[K],
+        intent: Intent,
+        began: Option<Nanos>,
+        style: Style,
+    ) -> Job<Vec<Fetched<V>>>;
+
+    /// Writes each value with its lifetime, and ends its claim. Returns one answer for each, in
+    /// order: false if the claim was revoked, and then the value must not be kept in memory either.
+    fn save(&self, values: Vec<(Claim, &V, Nanos)>, style: Style) -> Job<Vec<bool>>;
 
     fn change(&self, change: Change<'_, K, V>, style: Style) -> Job<Report>;
 
@@ -29,8 +47,9 @@ pub(crate) trait Tier<K, V>: Send + Sync {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Intent {
-    /// Read, and wait this long for another process that is computing the key.
-    Read { patience: Nanos },
+    /// Read, and wait for another process that is computing the key, at most until this time on
+    /// the system clock.
+    Read { give_up: Nanos },
     /// Recompute, whatever is stored, and supersede any computation under way.
     Refresh,
 }
@@ -38,16 +57,15 @@ pub(crate) enum Intent {
 pub(crate) enum Fetched<V> {
     /// A value, and its deadline on the system clock.
     Found(V, Nanos),
-    Claimed(Box<dyn Claim<V>>),
+    Claimed(Claim),
+    /// Another process is computing it. Ask again once the other claims have ended.
+    Busy,
     /// The tier cannot help, and is not to be written to.
     Unavailable,
 }
 
 /// The right to write a computed value, which an invalidation revokes. Dropping it gives it up.
-pub(crate) trait Claim<V>: Send + Sync {
-    /// Gives false if the claim was revoked.
-    fn save(self: Box<Self>, value: &V, lifetime: Nanos) -> Job<bool>;
-}
+pub(crate) type Claim = Box<dyn Any + Send + Sync>;
 
 pub(crate) enum Change<'a, K, V> {
     Put(&'a K, &'a V, Nanos),

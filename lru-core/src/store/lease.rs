@@ -12,23 +12,23 @@ use super::codec;
 use super::error::Error;
 use super::link::Link;
 use super::wait::{run, sleep_until};
-use crate::shared::{Claim, FAILURES_BORNE, Fetched, Intent, Job, Style};
+use crate::shared::{FAILURES_BORNE, Fetched, Intent, Job, Style};
 use crate::time::{self, MILLI, NEVER, Nanos};
 
 pub(super) async fn fetch<V>(
     link: &Arc<Link>,
     key: Arc<[u8]>,
     intent: Intent,
+    waits: bool,
     style: Style,
 ) -> Result<Fetched<V>, Error>
 where
     V: Serialize + DeserializeOwned + Send + Sync + 'static,
 {
-    let (mut ask, patience) = match intent {
-        Intent::Read { patience } => (Ask::Value, patience),
+    let (mut ask, give_up) = match intent {
+        Intent::Read { give_up } => (Ask::Value, give_up),
         Intent::Refresh => (Ask::SoleClaim, 0),
     };
-    let give_up = time::now().saturating_add(patience);
     let (mut pause, mut reported, mut holders) = (MILLI, false, BTreeSet::new());
     loop {
         let asked_at = time::now();
@@ -54,6 +54,7 @@ where
                 lease.token = holder;
                 return Ok(Fetched::Claimed(Box::new(lease)));
             }
+            Reply::Busy(_) if !waits => return Ok(Fetched::Busy),
             Reply::Busy(_) => {
                 sleep_until(style, give_up.min(time::now() + pause)).await;
                 (ask, pause) = (Ask::Value, (pause * 2).min(50 * MILLI));
@@ -82,7 +83,7 @@ where
     }
 }
 
-struct Lease {
+pub(super) struct Lease {
     link: Arc<Link>,
     key: Arc<[u8]>,
     token: Token,
@@ -104,8 +105,8 @@ impl Lease {
     }
 }
 
-impl<V: Serialize> Claim<V> for Lease {
-    fn save(mut self: Box<Self>, value: &V, lifetime: Nanos) -> Job<bool> {
+impl Lease {
+    pub(super) fn save<V: Serialize>(mut self: Box<Self>, value: &V, lifetime: Nanos) -> Job<bool> {
         let style = self.style;
         let record = (lifetime > 0)
             .then(|| codec::record(value, lifetime).map_err(|error| self.link.report(error)).ok());

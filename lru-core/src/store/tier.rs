@@ -12,7 +12,8 @@ use super::error::Error;
 use super::link::Link;
 use super::wait::run;
 use super::{codec, lease};
-use crate::shared::{Change, Failure, Fetched, Intent, Job, Replica, Report, Style, Tier};
+use crate::shared::{Change, Claim, Failure, Fetched, Intent, Job, Replica, Report, Style, Tier};
+use crate::time::Nanos;
 
 pub(super) struct StoreTier<K> {
     link: Arc<Link>,
@@ -48,16 +49,48 @@ where
         self.link.backend().listen(&self.link.scope, Arc::downgrade(listener));
     }
 
-    fn fetch(&self, key: &K, intent: Intent, style: Style) -> Job<Fetched<V>> {
+    fn fetch(
+        &self,
+        keys: &[K],
+        intent: Intent,
+        _: Option<Nanos>,
+        style: Style,
+    ) -> Job<Vec<Fetched<V>>> {
         let link = Arc::clone(&self.link);
-        let key = codec::encode_key(key).map_err(|error| link.report(error));
+        let encode = |key| codec::encode_key(key).map_err(|error| link.report(error)).ok();
+        let keys: Vec<_> = keys.iter().map(encode).collect();
         Box::pin(async move {
-            let Ok(key) = key else { return Fetched::Unavailable };
-            let fetched = lease::fetch(&link, key.as_slice().into(), intent, style).await;
-            if fetched.is_err() && matches!(intent, Intent::Refresh) {
-                link.owe(Some(key));
+            let fetch = async |key: &Option<Vec<u8>>, waits| {
+                let Some(key) = key else { return Fetched::Unavailable };
+                let fetched =
+                    lease::fetch(&link, key.as_slice().into(), intent, waits, style).await;
+                if fetched.is_err() && matches!(intent, Intent::Refresh) {
+                    link.owe(Some(key.clone()));
+                }
+                fetched.unwrap_or(Fetched::Unavailable)
+            };
+            let mut answers = Vec::new();
+            for key in &keys {
+                answers.push(fetch(key, keys.len() == 1).await);
             }
-            fetched.unwrap_or(Fetched::Unavailable)
+            if !keys.is_empty() && answers.iter().all(|it| matches!(it, Fetched::Busy)) {
+                answers[0] = fetch(&keys[0], true).await;
+            }
+            answers
+        })
+    }
+
+    fn save(&self, values: Vec<(Claim, &V, Nanos)>, _: Style) -> Job<Vec<bool>> {
+        let save = |(claim, value, lifetime): (Claim, &V, Nanos)| {
+            claim.downcast::<lease::Lease>().expect("a claim of this store").save(value, lifetime)
+        };
+        let jobs: Vec<_> = values.into_iter().map(save).collect();
+        Box::pin(async move {
+            let mut saved = Vec::new();
+            for job in jobs {
+                saved.push(job.await);
+            }
+            saved
         })
     }
 
