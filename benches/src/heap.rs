@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 
 use cached::Cached;
 
+use crate::report::{Costs, Row};
+
 /// Counts only when told to, so that it does not slow the peers that allocate.
 struct Counting;
 
@@ -23,6 +25,11 @@ unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         count(layout.size() as isize);
         unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        count(layout.size() as isize);
+        unsafe { System.alloc_zeroed(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
@@ -51,7 +58,11 @@ fn mean<C>(new: fn(usize) -> C, insert: fn(&mut C, u64)) -> f64 {
     bytes.iter().sum::<f64>() / 3.0
 }
 
-pub fn bytes_per_entry() -> Vec<(&'static str, f64)> {
+pub fn rows() -> Vec<Row> {
+    vec![Row::new("heap bytes per entry", "B", || Ok(lru())).must(0.8).goal(0.7).runs(1)]
+}
+
+fn lru() -> Costs {
     vec![
         ("ours", mean(lru_core::SharedCache::new, |it, n| _ = it.get_or_insert_with(n, || n))),
         ("cached", mean(cached::LruCache::new, |it, n| _ = it.cache_set(n, n))),

@@ -1,21 +1,53 @@
-//! Ours beside the peers, in one process. `docs/performance.md` explains each table.
+//! Ours beside the peers. `docs/performance.md` explains each table.
 
 mod builds;
 mod chart;
 mod contenders;
-mod goals;
 mod heap;
+mod lock;
+mod matrix;
+mod others;
 mod race;
+mod recursion;
+mod report;
 mod scaling;
+mod settings;
 #[cfg(feature = "stores")]
 mod stores;
+mod workloads;
 
 use std::error::Error;
+use std::fs;
 use std::process::ExitCode;
-use std::{env, fs};
 
-const USAGE: &str =
-    "usage: [--trace FILE] [--chart FILE] [--only TEXT] [goals | scaling | builds | stores]...";
+use report::Row;
+use settings::{Settings, USAGE};
+
+type Fallible<T> = Result<T, Box<dyn Error>>;
+
+enum Section {
+    /// Our cost over a peer's, as rows that `--only` can pick and the chart can show.
+    Rows(fn(&Settings) -> Vec<Row>),
+    /// Prints tables of its own.
+    Custom(fn(&Settings) -> Fallible<()>),
+}
+
+fn section(name: &str) -> Fallible<Section> {
+    Ok(match name {
+        "matrix" => Section::Rows(matrix::rows),
+        "others" => Section::Rows(others::rows),
+        "recursion" => Section::Rows(recursion::rows),
+        "builds" => Section::Rows(builds::rows),
+        "lock" => Section::Custom(lock::run),
+        "scaling" => Section::Custom(|settings| {
+            scaling::run(settings.effort);
+            Ok(())
+        }),
+        #[cfg(feature = "stores")]
+        "stores" => Section::Custom(|_| stores::run()),
+        _ => return Err(format!("there is no section `{name}` in this build\n\n{USAGE}").into()),
+    })
+}
 
 fn main() -> ExitCode {
     run()
@@ -23,32 +55,37 @@ fn main() -> ExitCode {
         .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
-fn run() -> Result<(), Box<dyn Error>> {
-    let (mut trace, mut chart, mut only, mut sections) = (None, None, String::new(), Vec::new());
-    let mut arguments = env::args().skip(1);
-    while let Some(argument) = arguments.next() {
-        match argument.as_str() {
-            "--trace" => trace = Some(goals::read_trace(&arguments.next().ok_or(USAGE)?)?),
-            "--chart" => chart = Some(arguments.next().ok_or(USAGE)?),
-            "--only" => only = arguments.next().ok_or(USAGE)?,
-            _ => sections.push(argument),
-        }
-    }
-    if sections.is_empty() {
-        sections = vec!["goals".into(), "scaling".into()];
-    }
+fn run() -> Fallible<()> {
+    let settings = Settings::from_arguments()?;
+    let sections: Vec<_> =
+        settings.sections.iter().map(|it| section(it)).collect::<Fallible<_>>()?;
+    let (mut outcomes, mut ran_custom) = (Vec::new(), false);
     for section in sections {
-        match section.as_str() {
-            "goals" => {
-                let rows = goals::run(trace.as_deref(), &only);
-                chart.iter().try_for_each(|path| fs::write(path, chart::draw(&rows)))?;
+        match (section, &settings.child_row) {
+            (Section::Rows(rows), None) => {
+                let mut rows = rows(&settings);
+                rows.retain(|row| settings.picks(&row.name));
+                outcomes.extend(report::print_table(rows, settings.effort)?);
             }
-            "scaling" => scaling::run(),
-            "builds" => builds::run()?,
-            #[cfg(feature = "stores")]
-            "stores" => stores::run()?,
-            _ => return Err(format!("{USAGE} (`stores` needs `--features stores`)").into()),
+            (Section::Rows(rows), Some(name)) => {
+                if let Some(row) = rows(&settings).iter().find(|row| row.name == *name) {
+                    return row.measure_for_parent();
+                }
+            }
+            (Section::Custom(run), None) => {
+                run(&settings)?;
+                ran_custom = true;
+            }
+            (Section::Custom(_), Some(_)) => {}
         }
+    }
+    if outcomes.is_empty() && !ran_custom {
+        let sections = settings.sections.join(", ");
+        return Err(format!("no row of {sections} matches `--only`\n\n{USAGE}").into());
+    }
+    if let Some(path) = &settings.chart {
+        fs::write(path, chart::draw(&outcomes))
+            .map_err(|cause| format!("cannot write the chart to {path}: {cause}"))?;
     }
     Ok(())
 }

@@ -8,13 +8,14 @@ use std::time::{Duration, Instant};
 
 use lru_core::{ManualClock, SharedCache};
 
-use crate::contenders::{self, body};
-use crate::goals::mostly_hits;
-use crate::race::{median, uniform};
+use crate::contenders::body;
+use crate::matrix;
+use crate::race::{Effort, median};
+use crate::workloads::{HOT_KEYS, uniform, with_rare_misses};
 
-pub fn run() {
-    crowds();
-    limits();
+pub fn run(effort: Effort) {
+    crowds(effort);
+    limits(effort);
     mass_expiry();
     #[cfg(unix)]
     slow_reader();
@@ -48,8 +49,8 @@ fn crowd(run: fn(&[u64]), keys: &[Vec<u64>]) -> [f64; 2] {
     })
 }
 
-fn crowds() {
-    let contenders = contenders::crowd();
+fn crowds(effort: Effort) {
+    let contenders = effort.select(&matrix::limit());
     let names: Vec<&str> = contenders.iter().map(|it| it.0).collect();
     println!(
         "\n| Mean / 99.9th percentile, ns | {} |\n|---|{}",
@@ -57,13 +58,14 @@ fn crowds() {
         "--:|".repeat(names.len())
     );
     for (work, keys) in [
-        ("hits", (|it| uniform(it, 1_000, 1 << 18)) as fn(usize) -> Vec<u64>),
-        ("99% hits", mostly_hits),
+        ("hits", (|it| uniform(it, HOT_KEYS, 1 << 18)) as fn(usize) -> Vec<u64>),
+        ("99% hits", |it| with_rare_misses(it, 1 << 20)),
     ] {
         for threads in [16, 64] {
             let keys: Vec<_> = (0..threads).map(keys).collect();
-            let rounds: Vec<Vec<_>> =
-                (0..5).map(|_| contenders.iter().map(|it| crowd(it.1, &keys)).collect()).collect();
+            let rounds: Vec<Vec<_>> = (0..effort.long_runs)
+                .map(|_| contenders.iter().map(|it| crowd(it.1, &keys)).collect())
+                .collect();
             let figure = |contender: usize, which: usize| {
                 median(rounds.iter().map(|it| it[contender][which]).collect())
             };
@@ -75,7 +77,7 @@ fn crowds() {
     }
 }
 
-fn limits() {
+fn limits(effort: Effort) {
     println!("\n| Limit | Hit, ns | quick_cache | Miss, ns | quick_cache |\n|--:|--:|--:|--:|--:|");
     for limit in [1_000, 10_000, 100_000, 1_000_000, 10_000_000] {
         let (ours, peer) = (SharedCache::new(limit), quick_cache::sync::Cache::new(limit));
@@ -89,7 +91,7 @@ fn limits() {
                     timed(|| keys.iter().for_each(|&n| _ = black_box(call(n)))) / keys.len() as f64
                 })
             };
-            let rounds: Vec<[f64; 2]> = (0..7).map(round).collect();
+            let rounds: Vec<[f64; 2]> = (0..effort.rounds).map(round).collect();
             [0, 1].map(|which| median(rounds.iter().map(|it| it[which]).collect()))
         };
         // The peer's shards fill unevenly, so the hits are on most of the limit and not all.
