@@ -162,7 +162,9 @@ impl Scratch {
     /// Returns the seconds that it took.
     fn cargo(&self, arguments: &[&str]) -> Fallible<f64> {
         let mut cargo = Command::new(env!("CARGO"));
-        cargo.args(arguments).arg("--offline").current_dir(&self.folder);
+        cargo.args(arguments).args(["--offline", "--quiet"]).current_dir(&self.folder);
+        // Otherwise rustup obeys a toolchain file in a dependency's source, and `cached` has one.
+        cargo.envs(option_env!("RUSTUP_TOOLCHAIN").map(|name| ("RUSTUP_TOOLCHAIN", name)));
         let started = Instant::now();
         output(cargo.env("CARGO_TARGET_DIR", "target"))?;
         Ok(started.elapsed().as_secs_f64())
