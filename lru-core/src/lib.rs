@@ -36,47 +36,35 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-mod builder;
-mod cause;
-mod clock;
+mod cache;
 mod engine;
-mod entry_options;
-mod format;
-mod hash;
-mod lookup;
-mod lru;
+mod eviction;
+mod expiry;
+mod index;
+mod inspect;
 #[allow(missing_docs)]
-mod memo;
-#[cfg(feature = "metrics")]
-pub mod metrics;
-pub mod mode;
-mod policy;
-mod profile;
-pub mod registry;
-#[cfg(feature = "serde")]
-mod serialize;
+mod macro_support;
+mod read_path;
 mod shared;
-mod stats;
+mod single_flight;
 #[cfg(any(feature = "redis", feature = "sqlite"))]
 pub mod store;
 mod sync;
-#[cfg(feature = "testing")]
-pub mod testing;
+mod table;
 #[cfg(test)]
 mod tests;
-mod time;
-mod timer;
 
-pub use builder::Builder;
-pub use cause::Cause;
-pub use clock::{Clock, ManualClock, TickClock, ticks};
-pub use entry_options::EntryOptions;
-pub use hash::DefaultHashBuilder;
-pub use lookup::Lookup;
-pub use lru::{IntoIter, Iter, LruCache};
-pub use profile::Profile;
-pub use shared::{LocalCache, SharedCache};
-pub use stats::Stats;
+pub use cache::{Builder, EntryOptions, IntoIter, Iter, LocalCache, LruCache, SharedCache, mode};
+pub use engine::{Cause, Stats};
+pub use expiry::clock::{Clock, ManualClock, TickClock, ticks};
+#[cfg(any(feature = "redis", feature = "sqlite"))]
+use expiry::{time, timer};
+#[cfg(feature = "metrics")]
+pub use inspect::metrics;
+#[cfg(feature = "testing")]
+pub use inspect::testing;
+pub use inspect::{profile::Profile, registry};
+pub use table::{hash::DefaultHashBuilder, lookup::Lookup};
 
 #[cfg(feature = "macros")]
 #[doc = include_str!("attribute.md")]
@@ -84,5 +72,5 @@ pub use lru_macros::lru_cached;
 
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::memo::*;
+    pub use crate::macro_support::*;
 }

@@ -39,7 +39,7 @@ pub(crate) fn expand(plan: &Plan<'_>) -> TokenStream {
                 (
                     hygienic! {
                         #now
-                        let __lru_future = __lru_deferred.as_ref().is_none_or(|__lru_call| __lru_call.missed()).then(|| #build);
+                        let __lru_future = __lru_deferred.missed().then(|| #build);
                     },
                     call.awaited(
                         &later,
@@ -119,72 +119,51 @@ impl<'a> Call<'a> {
         quote!(#support::run(#bars #returns #body))
     }
 
-    /// Statements that ask the cache by `method`, bind its answer and go on with `asked`; or under
-    /// `bypass_if`, run `bypassed`. No borrow of an argument outlives them.
-    fn ask(
-        &self,
-        method: &TokenStream,
-        asked: &TokenStream,
-        bypassed: &TokenStream,
-    ) -> TokenStream {
-        let Self { plan: Plan { options, key, output, .. }, cache, support, .. } = self;
-        let (owned, value) = (key.owned(), &output.value);
-        let memo = if options.has("cache") || options.has("local") {
-            hygienic!(#support::Memo::<#owned, #value, _, _>::borrowed(__lru_cache))
-        } else {
-            hygienic!(#support::Memo::fixed(*__lru_cache))
-        };
-        let memo = accessor::checked(self.plan, memo);
-        let (setup, query) = (&key.setup, key.query(support));
-        let refresh =
-            options.value("refresh_if").map_or_else(|| quote!(false), |it| key.condition(it));
-        let mut ask = hygienic! {
-            let __lru_cache = &(#cache);
-            #setup
-            let __lru_answer = #memo.#method(#query, #refresh);
-            #asked
-        };
-        if let Some(bypass) = options.value("bypass_if").map(|it| key.condition(it)) {
-            ask = hygienic!(match #bypass { false => { #ask } true => { #bypassed } });
-        }
-        quote!(#[allow(unused_braces, unused_parens, clippy::used_underscore_binding)] { #ask })
-    }
-
-    /// Returns a hit, or leaves `__lru_ticket`. A quick hit neither makes nor drops one.
+    /// Statements that return a hit, or else fill in `__lru_ticket`.
     fn begin(&self, method: &TokenStream) -> TokenStream {
-        let Self { support, wrap, .. } = self;
-        let idle = hygienic!(__lru_ticket = #support::Ticket::idle(););
-        let begin = self.return_hit(&hygienic!(__lru_call.#method(&mut __lru_ticket)));
-        let asked = hygienic!(match __lru_answer {
-            ::core::result::Result::Ok(__lru_value) => return #wrap(__lru_value),
-            ::core::result::Result::Err(__lru_call) => {
-                __lru_ticket = __lru_call.ticket();
-                #begin
-            }
-        });
-        let ask = self.ask(&quote!(probe), &asked, &idle);
-        hygienic!(let mut __lru_ticket; #ask)
+        let (support, (setup, memo, query, refresh)) = (&self.support, self.request());
+        let begin = self.return_hit(&hygienic!(#memo.#method(#query, #refresh, &mut __lru_ticket)));
+        let ask = self.unless_bypassed(&quote!(#setup #begin), &TokenStream::new());
+        hygienic!(let mut __lru_ticket = #support::Ticket::new(); #ask)
     }
 
     /// Statements to run at once, and those that do the work of `begin` at the first poll.
     fn defer(&self) -> [TokenStream; 2] {
-        let support = &self.support;
-        let asked = hygienic!(__lru_deferred = ::core::option::Option::Some(__lru_answer););
-        let ask = self.ask(
-            &quote!(defer),
-            &asked,
-            &hygienic!(__lru_deferred = ::core::option::Option::None;),
+        let (support, (setup, memo, query, refresh)) = (&self.support, self.request());
+        let ask = self.unless_bypassed(
+            &hygienic!(#setup __lru_deferred = #memo.defer(#query, #refresh);),
+            &hygienic!(__lru_deferred = #support::Deferred::Bypassed;),
         );
-        let begin = self.return_hit(&hygienic!(
-            __lru_deferred.and_then(|__lru_call| __lru_call.begin_async(&mut __lru_ticket))
-        ));
+        let begin = self.return_hit(&hygienic!(__lru_deferred.begin_async(&mut __lru_ticket)));
         [
             hygienic!(let __lru_deferred; #ask),
-            hygienic! {
-                let mut __lru_ticket = __lru_deferred.as_ref().map_or_else(#support::Ticket::idle, |__lru_call| __lru_call.ticket());
-                #begin
-            },
+            hygienic!(let mut __lru_ticket = #support::Ticket::new(); #begin),
         ]
+    }
+
+    /// Statements to run first, the cache, the look-up, and whether to refresh.
+    fn request(&self) -> (TokenStream, TokenStream, TokenStream, TokenStream) {
+        let Self { plan: Plan { options, key, output, .. }, cache, support, .. } = self;
+        let (owned, value, setup) = (key.owned(), &output.value, &key.setup);
+        let memo = if options.has("cache") || options.has("local") {
+            hygienic!(#support::counted::<#owned, #value, _, _>(__lru_cache))
+        } else {
+            hygienic!(#support::Memo::fixed(*__lru_cache))
+        };
+        let refresh =
+            options.value("refresh_if").map_or_else(|| quote!(false), |it| key.condition(it));
+        let setup = hygienic!(let __lru_cache = &(#cache); #setup);
+        (setup, accessor::checked(self.plan, memo), key.query(support), refresh)
+    }
+
+    /// A block that runs `ask`, or `bypassed` under `bypass_if`. No borrow of an argument outlives it.
+    fn unless_bypassed(&self, ask: &TokenStream, bypassed: &TokenStream) -> TokenStream {
+        let Plan { options, key, .. } = self.plan;
+        let ask = match options.value("bypass_if").map(|it| key.condition(it)) {
+            Some(bypass) => hygienic!(match #bypass { false => { #ask } true => { #bypassed } }),
+            None => ask.clone(),
+        };
+        quote!(#[allow(unused_braces, unused_parens, clippy::used_underscore_binding)] { #ask })
     }
 
     /// Returns from the function if `step` gives a value.
@@ -209,7 +188,7 @@ impl<'a> Call<'a> {
     fn awaited(&self, begin: &TokenStream, future: &TokenStream) -> TokenStream {
         let Self { wrap, split, keep, .. } = self;
         let ty = inferring(&self.plan.output.ty);
-        let resolve = self.return_hit(&hygienic!(__lru_ticket.resolve_async().await));
+        let resolve = self.return_hit(&hygienic!(__lru_ticket.resolve().await));
         hygienic! {
             #begin
             #resolve
@@ -221,7 +200,8 @@ impl<'a> Call<'a> {
                     ::core::result::Result::Err(__lru_output) => return __lru_output,
                 }
             };
-            #wrap(__lru_ticket.finish_async(__lru_value).await)
+            __lru_ticket.finish_async(&__lru_value).await;
+            #wrap(__lru_value)
         }
     }
 }

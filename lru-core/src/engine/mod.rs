@@ -1,20 +1,515 @@
-//! The rules of eviction and expiry, written once for every kind of cache.
+//! The rules of eviction and expiry, compiled once for every kind of cache.
 //!
-//! The engine neither locks nor hashes. It runs no callback and drops no key or value: whatever
-//! leaves goes to an [`Outbox`]. The user code that it does run (`Eq`, predicates, the clock) runs
-//! between changes, never within one.
+//! The engine speaks in indices, hashes and times. The indices in use are always `0..len`: when an
+//! entry leaves, the last one takes its index, as in `Vec::swap_remove`. The keys and values are in
+//! a [`Storage`], which the engine tells to do the same. An option is a branch or a column here.
+//!
+//! The only user code that the engine runs is the clock, and never in the middle of a change.
 
-mod deadlines;
-mod expiry;
-mod extras;
-mod list;
-mod outbox;
-mod read;
-mod table;
-mod write;
+mod cause;
+mod settings;
+mod stats;
 
-pub(crate) use deadlines::Times;
-pub(crate) use list::Walk;
-pub(crate) use outbox::{Event, Outbox};
-pub(crate) use read::Engine;
-pub(crate) use table::{Index, NIL, Table};
+use std::mem;
+use std::time::Duration;
+
+pub use cause::Cause;
+pub(crate) use settings::{DEFAULT_LIMIT, Settings, Terms};
+pub use stats::Stats;
+
+use crate::eviction::{Order, Weights};
+use crate::expiry::time::{self, Nanos};
+use crate::expiry::{Expiry, Times};
+use crate::index::{End, HashIndex, Index, List, ShortHash};
+
+/// Tests cannot hold as many entries as an index can name.
+const MAX_ENTRIES: usize = if cfg!(test) { 1_000 } else { List::MAX_CAPACITY };
+
+/// The most expired entries that one ordinary call releases, so that none pays for a mass expiry.
+const SWEEP: usize = 128;
+
+/// A capacity this small is not worth shrinking.
+const SMALL_CAPACITY: usize = 32;
+
+/// The keys and values, as the engine needs them. No method runs user code.
+pub(crate) trait Storage {
+    /// The entry at `index` leaves, and the last entry takes its place.
+    fn swap_remove(&mut self, index: Index, cause: Cause);
+
+    fn set_capacity(&mut self, capacity: usize);
+
+    /// All entries leave.
+    fn clear(&mut self, cleared: Cleared);
+}
+
+/// What the engine knew of the entries when it was cleared.
+pub(crate) struct Cleared {
+    engine: Box<Engine>,
+    at: Nanos,
+}
+
+impl Cleared {
+    /// Visits each entry with the cause of its leaving, oldest first.
+    pub(crate) fn for_each(&self, visit: &mut dyn FnMut(Index, Cause)) {
+        for index in self.engine.order.iter() {
+            let expired = self.engine.expiry().is_some_and(|it| it.deadline(index) <= self.at);
+            visit(index, if expired { Cause::Expired } else { Cause::Cleared });
+        }
+    }
+}
+
+/// Where the caller is to put a new entry.
+#[derive(Clone, Copy)]
+pub(crate) struct Placement {
+    pub(crate) index: Index,
+    /// Why the entry that is now at `index` leaves. It is `None` if `index` is past the end.
+    pub(crate) displaces: Option<Cause>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Engine {
+    pub(crate) hashes: HashIndex,
+    order: Order,
+    expiry: Option<Box<Expiry>>,
+    weights: Option<Box<Weights>>,
+    pub(crate) stats: Stats,
+    /// Someone must hear of each use, which [`try_hit`](Self::try_hit) cannot see to.
+    pub(crate) reports_uses: bool,
+    len: usize,
+    capacity: usize,
+    limit: usize,
+    /// The capacity to stop growing at. It is at least the limit, and follows it in large steps.
+    max_capacity: usize,
+}
+
+impl Engine {
+    pub(crate) fn new(settings: &Settings) -> Self {
+        let Settings { idle, clear_after, stale, clock, max_weight, .. } = settings;
+        let is_timed = idle.or(*clear_after).is_some() || !stale.is_zero() || clock.is_some();
+        let max_weight = max_weight.or(settings.has_weigher.then_some(u64::MAX));
+        Self {
+            hashes: HashIndex::default(),
+            order: Order::default(),
+            expiry: is_timed.then(|| Box::new(Expiry::new(settings))),
+            weights: max_weight.map(|max| Box::new(Weights::new(max))),
+            stats: Stats::default(),
+            reports_uses: settings.has_on_use,
+            len: 0,
+            capacity: 0,
+            limit: settings.initial_limit(),
+            max_capacity: settings.initial_limit(),
+        }
+    }
+
+    // Questions.
+
+    pub(crate) fn limit(&self) -> usize {
+        self.limit
+    }
+
+    #[inline]
+    pub(crate) fn expiry(&self) -> Option<&Expiry> {
+        self.expiry.as_deref()
+    }
+
+    /// A time that is good for a use, and for telling live entries from expired ones.
+    #[inline]
+    pub(crate) fn now(&self) -> Nanos {
+        self.expiry().map_or(0, Expiry::now)
+    }
+
+    pub(crate) fn exact_now(&self) -> Nanos {
+        self.expiry().map_or_else(time::now, Expiry::exact_now)
+    }
+
+    #[inline]
+    pub(crate) fn is_live(&self, index: Index, now: Nanos) -> bool {
+        self.expiry().is_none_or(|it| it.is_live(index, now))
+    }
+
+    /// Whether the entry is live, or within its `stale` window.
+    pub(crate) fn is_usable(&self, index: Index, now: Nanos) -> bool {
+        self.expiry().is_none_or(|it| it.is_usable(index, now))
+    }
+
+    fn is_cleared(&self, now: Nanos) -> bool {
+        self.expiry().is_some_and(|it| it.clear_at() <= now)
+    }
+
+    /// The live entries, oldest first.
+    pub(crate) fn live(&self, now: Nanos) -> Live<'_> {
+        Live { engine: self, walk: self.order.iter(), now }
+    }
+
+    pub(crate) fn first_live(&self, end: End, now: Nanos) -> Option<Index> {
+        let is_live = |index| self.is_live(index, now);
+        if self.is_cleared(now) { None } else { self.order.first_live(end, &is_live) }
+    }
+
+    /// The count and the weight of the live entries, in time linear in the others.
+    pub(crate) fn measure(&self, now: Nanos) -> (usize, u64) {
+        if self.is_cleared(now) {
+            return (0, 0);
+        }
+        let weights = self.weights.as_deref();
+        let (mut count, mut weight) = (self.len, weights.map_or(self.len as u64, Weights::total));
+        if let Some(expiry) = &self.expiry {
+            expiry.for_each_expired(now, &mut |index| {
+                count -= 1;
+                weight -= weights.map_or(1, |it| it.of(index));
+            });
+        }
+        (count, weight)
+    }
+
+    pub(crate) fn expires_in(&self, index: Index) -> Option<Duration> {
+        let Some(expiry) = &self.expiry else { return Some(Duration::MAX) };
+        let now = expiry.exact_now();
+        expiry.is_live(index, now).then(|| time::duration(time::until(expiry.deadline(index), now)))
+    }
+
+    // Uses.
+
+    /// Counts a hit on an entry that was found, unless there is more to do: the entry has expired,
+    /// others are due for release, or the use must be reported.
+    #[inline]
+    pub(crate) fn try_hit(&mut self, index: Index) -> bool {
+        if self.reports_uses {
+            return false;
+        }
+        if let Some(expiry) = &mut self.expiry
+            && !expiry.try_use(index)
+        {
+            return false;
+        }
+        self.order.record_use(index);
+        self.stats.hits += 1;
+        true
+    }
+
+    /// Records a use of an entry that was live at that time. It is not counted.
+    #[inline]
+    pub(crate) fn record_use(&mut self, index: Index, at: Nanos) {
+        self.order.record_use(index);
+        if let Some(expiry) = &mut self.expiry {
+            expiry.record_use(index, at);
+        }
+    }
+
+    /// Counts and records hits that a lease has served. `times` is empty unless a use moves a deadline.
+    pub(crate) fn record_hits(&mut self, hits: &[Index], times: &[Nanos]) {
+        self.stats.hits += hits.len() as u64;
+        hits.iter().for_each(|&index| self.order.record_use(index));
+        if let Some(expiry) = &mut self.expiry {
+            hits.iter().zip(times).for_each(|(&index, &at)| expiry.record_use(index, at));
+        }
+    }
+
+    /// Exchanges what a reader needs of the engine. Until it is back, only uses may be recorded.
+    pub(crate) fn swap_for_readers(&mut self, hashes: &mut HashIndex, lifetimes: &mut Times) {
+        mem::swap(&mut self.hashes, hashes);
+        if let Some(expiry) = &mut self.expiry {
+            mem::swap(expiry.lifetimes_mut(), lifetimes);
+        }
+    }
+
+    // Insertion.
+
+    /// Begins an operation: reads the time, and releases some of what has expired.
+    #[inline]
+    pub(crate) fn advance(&mut self, storage: &mut dyn Storage) -> Nanos {
+        let Some(expiry) = &self.expiry else { return 0 };
+        let now = expiry.now();
+        self.sweep(now, SWEEP, storage);
+        now
+    }
+
+    /// Begins an operation that is to insert an entry on these terms.
+    #[inline]
+    pub(crate) fn advance_to_insert(&mut self, terms: &Terms, storage: &mut dyn Storage) -> Nanos {
+        if !terms.expires() {
+            return self.advance(storage);
+        }
+        if self.expiry.is_none() {
+            self.start_expiring();
+        }
+        let now = self.exact_now();
+        self.sweep(now, SWEEP, storage);
+        now
+    }
+
+    #[cold]
+    fn start_expiring(&mut self) {
+        let expiry = self.expiry.insert(Box::new(Expiry::new(&Settings::default())));
+        expiry.set_capacity(self.capacity);
+    }
+
+    /// Makes room for an entry, unless it cannot be stored. Either way `old`, the entry that has the
+    /// same key, leaves: it would be out of date.
+    pub(crate) fn insert(
+        &mut self,
+        hash: ShortHash,
+        old: Option<Index>,
+        terms: &Terms,
+        now: Nanos,
+        storage: &mut dyn Storage,
+    ) -> Option<Placement> {
+        if !self.admits(terms, now) {
+            old.inspect(|&old| self.remove(old, Cause::Replaced, now, storage));
+            return None;
+        }
+        // The last entry to leave hands its index to the new one, so nothing has to move for it.
+        let mut vacated = None;
+        if let Some(old) = old {
+            vacated = Some((old, self.detach(old, Cause::Replaced, now)));
+        }
+        while self.is_full(terms.weight) {
+            if let Some((index, cause)) = vacated {
+                self.close_gap(index, cause, storage);
+            }
+            let victim = self.choose_victim(now);
+            vacated = Some((victim, self.detach(victim, Cause::Capacity, now)));
+        }
+        let placement = match vacated {
+            Some((index, cause)) => Placement { index, displaces: Some(cause) },
+            None => Placement { index: self.len as Index, displaces: None },
+        };
+        if self.len == self.capacity {
+            let doubled = self.capacity.saturating_mul(2).max(4);
+            self.set_capacity(doubled.min(self.max_capacity).min(MAX_ENTRIES), storage);
+        }
+        self.attach(placement.index, hash, terms, now);
+        Some(placement)
+    }
+
+    #[inline]
+    fn admits(&self, terms: &Terms, now: Nanos) -> bool {
+        terms.is_accepted
+            && self.limit > 0
+            && !matches!(&self.weights, Some(weights) if terms.weight > weights.max())
+            && !matches!(&self.expiry, Some(expiry) if !expiry.admits(terms, now))
+    }
+
+    #[inline]
+    fn is_full(&self, weight: u64) -> bool {
+        self.len >= self.limit
+            || self.len == MAX_ENTRIES
+            || matches!(&self.weights, Some(weights) if !weights.has_room_for(weight))
+    }
+
+    /// An expired entry goes before any live one.
+    #[inline]
+    fn choose_victim(&mut self, now: Nanos) -> Index {
+        let expired = self.expiry.as_mut().and_then(|it| it.first_expired(now));
+        expired.unwrap_or_else(|| self.order.choose_victim())
+    }
+
+    #[inline]
+    fn attach(&mut self, index: Index, hash: ShortHash, terms: &Terms, now: Nanos) {
+        self.len += 1;
+        self.hashes.insert(index, hash);
+        self.order.insert(index);
+        if let Some(expiry) = &mut self.expiry {
+            expiry.add(index, terms, now);
+        }
+        if let Some(weights) = &mut self.weights {
+            weights.add(index, terms.weight);
+        }
+    }
+
+    // Removal.
+
+    /// Forgets an entry, and leaves a gap at its index. Returns why it left: for `cause`, unless it
+    /// had expired.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn detach(&mut self, index: Index, mut cause: Cause, now: Nanos) -> Cause {
+        if let Some(expiry) = &mut self.expiry {
+            cause = if expiry.is_live(index, now) { cause } else { Cause::Expired };
+            expiry.remove(index);
+        }
+        if let Some(weights) = &mut self.weights {
+            weights.remove(index);
+        }
+        self.stats.evictions += u64::from(cause == Cause::Capacity);
+        self.stats.expirations += u64::from(cause == Cause::Expired);
+        self.order.remove(index, cause == Cause::Expired);
+        self.hashes.remove(index);
+        self.len -= 1;
+        cause
+    }
+
+    /// Moves the last entry into a gap, and lets the memory follow the entries down.
+    fn close_gap(&mut self, gap: Index, cause: Cause, storage: &mut dyn Storage) {
+        storage.swap_remove(gap, cause);
+        let last = self.len as Index;
+        if gap != last {
+            self.hashes.relocate(last, gap);
+            self.order.relocate(last, gap);
+            self.expiry.iter_mut().for_each(|it| it.relocate(last, gap));
+            self.weights.iter_mut().for_each(|it| it.relocate(last, gap));
+        }
+        // Left half full, so the entries must double or halve before the next change of capacity.
+        if self.capacity > SMALL_CAPACITY && self.len < self.capacity / 4 {
+            self.set_capacity(self.capacity / 2, storage);
+        }
+    }
+
+    /// There must be no gap.
+    #[cold]
+    fn set_capacity(&mut self, capacity: usize, storage: &mut dyn Storage) {
+        self.capacity = capacity;
+        storage.set_capacity(capacity);
+        self.hashes.set_capacity(capacity, 0..self.len as Index);
+        self.order.set_capacity(capacity);
+        self.expiry.iter_mut().for_each(|it| it.set_capacity(capacity));
+        self.weights.iter_mut().for_each(|it| it.set_capacity(capacity));
+    }
+
+    /// Takes an entry out for `cause`, unless it has expired, which is then the cause.
+    pub(crate) fn remove(
+        &mut self,
+        index: Index,
+        cause: Cause,
+        now: Nanos,
+        storage: &mut dyn Storage,
+    ) {
+        let cause = self.detach(index, cause, now);
+        self.close_gap(index, cause, storage);
+    }
+
+    /// Removes the live entry that is nearest to `end`, and the expired ones before it.
+    pub(crate) fn pop(&mut self, end: End, now: Nanos, storage: &mut dyn Storage) {
+        loop {
+            let mut walk = self.order.iter();
+            let Some(index) = (if end == End::Oldest { walk.next() } else { walk.next_back() })
+            else {
+                return;
+            };
+            let was_live = self.is_live(index, now);
+            self.remove(index, Cause::Removed, now, storage);
+            if was_live {
+                return;
+            }
+        }
+    }
+
+    /// Asks `keep` of each live entry, oldest first, and removes the others.
+    pub(crate) fn retain<S: Storage>(
+        &mut self,
+        mut keep: impl FnMut(&mut S, Index) -> bool,
+        now: Nanos,
+        storage: &mut S,
+    ) {
+        let mut next = self.order.iter().next();
+        while let Some(index) = next {
+            next = self.order.iter().after(index).next();
+            if !(self.is_live(index, now) && keep(storage, index)) {
+                self.remove(index, Cause::Removed, now, storage);
+                next = next.map(|next| if next as usize == self.len { index } else { next });
+            }
+        }
+    }
+
+    /// Releases up to `most` expired entries, or all if `clear_after` has run out.
+    #[inline]
+    fn sweep(&mut self, now: Nanos, most: usize, storage: &mut dyn Storage) {
+        for _ in 0..most {
+            let Some(expiry) = &mut self.expiry else { return };
+            let clear_at = expiry.clear_at();
+            if clear_at <= now {
+                return self.clear(clear_at, storage);
+            }
+            let Some(index) = expiry.next_to_release(now) else { return };
+            self.remove(index, Cause::Expired, now, storage);
+        }
+    }
+
+    /// Releases every expired entry, and the memory if none is left. Returns the count.
+    pub(crate) fn purge(&mut self, storage: &mut dyn Storage) -> usize {
+        let before = self.len;
+        self.sweep(self.now(), usize::MAX, storage);
+        self.free_if_empty(storage);
+        before - self.len
+    }
+
+    pub(crate) fn free_if_empty(&mut self, storage: &mut dyn Storage) {
+        if self.len == 0 {
+            self.clear(0, storage);
+        }
+    }
+
+    /// Moves everything out in O(1), but for counting the expired entries.
+    pub(crate) fn clear(&mut self, now: Nanos, storage: &mut dyn Storage) {
+        if let Some(expiry) = &self.expiry {
+            expiry.for_each_expired(now, &mut |_| self.stats.expirations += 1);
+        }
+        let empty = Self {
+            hashes: HashIndex::default(),
+            order: Order::default(),
+            expiry: self.expiry().map(|it| Box::new(it.emptied())),
+            weights: self.weights.as_ref().map(|it| Box::new(Weights::new(it.max()))),
+            len: 0,
+            capacity: 0,
+            ..*self
+        };
+        storage.clear(Cleared { engine: Box::new(mem::replace(self, empty)), at: now });
+    }
+
+    pub(crate) fn set_limit(&mut self, limit: usize, now: Nanos, storage: &mut dyn Storage) {
+        self.limit = limit;
+        while self.len > limit {
+            let victim = self.choose_victim(now);
+            self.remove(victim, Cause::Capacity, now, storage);
+        }
+        // Steps of at least a quarter keep a limit that creeps up or down at amortized O(1).
+        if limit > self.max_capacity {
+            self.max_capacity = limit.max(self.max_capacity.saturating_add(self.max_capacity / 4));
+        } else if limit < self.max_capacity / 2 {
+            self.max_capacity = limit;
+        }
+        if self.capacity > self.max_capacity {
+            self.set_capacity(self.max_capacity, storage);
+        }
+    }
+
+    /// Asserts that all the parts agree with one another, and returns the number of entries.
+    #[cfg(test)]
+    pub(crate) fn check(&self) -> usize {
+        let (all, mut ordered) = (Vec::from_iter(0..self.len as Index), self.order.check());
+        ordered.sort_unstable();
+        assert_eq!([&ordered, &self.hashes.check()], [&all; 2]);
+        assert!(self.len <= self.limit.min(self.capacity));
+        self.expiry.iter().for_each(|it| it.check(self.len));
+        if let Some(weights) = &self.weights {
+            assert_eq!(weights.total(), all.iter().map(|&it| weights.of(it)).sum());
+            assert!(weights.total() <= weights.max());
+        }
+        self.len
+    }
+}
+
+/// The entries that were live at one time, oldest first.
+#[derive(Clone)]
+pub(crate) struct Live<'a> {
+    engine: &'a Engine,
+    walk: crate::index::Walk<'a>,
+    now: Nanos,
+}
+
+impl Iterator for Live<'_> {
+    type Item = Index;
+
+    fn next(&mut self) -> Option<Index> {
+        self.walk.find(|&index| self.engine.is_live(index, self.now))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (0, Some(self.engine.len))
+    }
+}
+
+impl DoubleEndedIterator for Live<'_> {
+    fn next_back(&mut self) -> Option<Index> {
+        self.walk.rfind(|&index| self.engine.is_live(index, self.now))
+    }
+}

@@ -1,26 +1,20 @@
-//! The cache behind `&self`: the engine under a lock, with read leases and computations in flight.
+//! The cache behind `&self`: the table under a lock, with read leases and computations in flight.
+//!
+//! This is the typed glue between `table`, `read_path` and `single_flight`. All of it is compiled for
+//! each key and value type, so it decides as little as it can.
 
-mod access;
-mod arrival;
-mod cache;
-mod compute;
-mod flight;
-mod graph;
-mod hub;
-mod invalidate;
-mod lease;
-mod meter;
-mod reaper;
-mod room;
-mod style;
+mod core;
+mod erased;
+pub(crate) mod invalidate;
+mod locked;
+#[cfg_attr(not(any(feature = "redis", feature = "sqlite")), allow(dead_code))]
+mod second_tier;
 mod ticket;
-mod tier;
 
-pub(crate) use arrival::Caller;
-pub use cache::{LocalCache, SharedCache};
-pub(crate) use hub::{Held, Observer, Sharing};
-pub(crate) use style::Style;
-pub use ticket::Ticket;
-pub(crate) use tier::*;
-#[cfg(any(feature = "redis", feature = "sqlite"))]
-pub(crate) use {arrival::FAILURES_BORNE, style::block};
+pub(crate) use erased::Erased;
+pub(crate) use second_tier::SecondTier;
+pub use ticket::{Inner, Source, Ticket};
+
+pub(crate) use self::core::Core;
+pub(crate) use crate::single_flight::tier::*;
+pub(crate) use crate::single_flight::{FAILURES_BORNE, Style, block};

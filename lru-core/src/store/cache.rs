@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::hash::{BuildHasher, Hash};
-use std::sync::Arc;
 
 use parking_lot::Mutex;
 use serde::Serialize;
@@ -12,11 +11,9 @@ use serde::de::DeserializeOwned;
 use super::error::{Error, ErrorKind};
 use super::link::{Link, Store};
 use super::tier::StoreTier;
-use crate::builder::Builder;
-use crate::cause::Cause;
-use crate::entry_options::EntryOptions;
-use crate::lookup::Lookup;
-use crate::shared::{Report, SharedCache, Style, block};
+use crate::shared::invalidate::{self, Finally};
+use crate::shared::{Report, Style, block};
+use crate::{Builder, Cause, EntryOptions, Lookup, SharedCache};
 
 impl<K, V, S> Builder<K, V, S>
 where
@@ -27,12 +24,12 @@ where
     /// needs a [`name`](Self::name).
     pub fn store(mut self, store: impl Store) -> Self {
         let handle = store.handle().clone();
-        self.tier = Some(Box::new(|name, version| {
+        self.store = Some(Box::new(move |name, version| {
             assert!(
                 !name.is_empty(),
                 "a cache with a store needs a name: call `.name(..)` on its builder"
             );
-            Some(Arc::new(StoreTier::new(Link::new(handle, name, version))))
+            Some(Box::new(StoreTier::new(Link::new(handle.clone(), name, version))))
         }));
         self
     }
@@ -41,10 +38,10 @@ where
     #[doc(hidden)]
     pub fn __store_with<T: Store + 'static>(mut self, store: fn() -> T) -> Self {
         static TAKEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-        self.tier = Some(Box::new(move |name, version| {
+        self.store = Some(Box::new(move |name, version| {
             let link = Link::new(store().handle().clone(), name, version);
             if TAKEN.lock().insert(link.scope.namespace.clone()) {
-                return Some(Arc::new(StoreTier::new(link)));
+                return Some(Box::new(StoreTier::new(link)));
             }
             let message =
                 format!("two functions have the path `{name}`, so one gets no store; rename it");
@@ -58,13 +55,13 @@ where
 impl<K, V, S> Builder<K, V, S> {
     /// The cache's name in its store. Caches with one name and version share their entries.
     pub fn name(mut self, name: impl Into<String>) -> Self {
-        self.name = name.into();
+        self.sharing.name = name.into();
         self
     }
 
     /// Sets the stored entries apart from those of other versions. Change it with their meaning.
     pub fn version(mut self, version: impl Display) -> Self {
-        self.version = version.to_string();
+        self.sharing.version = version.to_string();
         self
     }
 }
@@ -78,22 +75,28 @@ impl<K, V, S> Builder<K, V, S> {
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
     /// [`remove`](Self::remove), with the store's error.
     pub fn try_remove(&self, key: impl Lookup<K>) -> Result<Option<V>, Error> {
-        reported(block(self.hub.remove(key, Style::Thread)))
+        reported(block(invalidate::remove(&self.inner, key, Style::Thread)))
     }
 
     /// [`try_remove`](Self::try_remove) for a task.
     pub async fn remove_async(&self, key: impl Lookup<K>) -> Result<Option<V>, Error> {
-        reported(self.hub.remove(key, Style::Task).await)
+        reported(invalidate::remove(&self.inner, key, Style::Task).await)
     }
 
     /// [`clear`](Self::clear), with the store's error.
     pub fn try_clear(&self) -> Result<(), Error> {
-        reported(((), block(self.hub.clear(Style::Thread))))
+        block(self.clear_in(Style::Thread))
     }
 
     /// [`try_clear`](Self::try_clear) for a task.
     pub async fn clear_async(&self) -> Result<(), Error> {
-        reported(((), self.hub.clear(Style::Task).await))
+        self.clear_in(Style::Task).await
+    }
+
+    async fn clear_in(&self, style: Style) -> Result<(), Error> {
+        let _memory = Finally(|| self.erased().clear_memory());
+        let Some(job) = self.erased().clear_store(style) else { return Ok(()) };
+        reported::<K, V>((None, job.await)).map(drop)
     }
 
     /// [`insert`](Self::insert), with the store's error.
@@ -107,14 +110,15 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
     }
 
     async fn insert_in(&self, key: K, value: V, style: Style) -> Result<Option<V>, Error> {
-        let replaced =
-            reported(self.hub.put(key, value, EntryOptions::new(), Cause::Replaced, style).await)?;
-        Ok(replaced.map(|(_, value)| value))
+        let options = EntryOptions::new();
+        reported(
+            invalidate::insert(&self.inner, (key, value), options, Cause::Replaced, style).await,
+        )
     }
 }
 
-fn reported<T>((value, report): (T, Report)) -> Result<T, Error> {
+fn reported<K, V>((left, report): (Option<(K, V)>, Report)) -> Result<Option<V>, Error> {
     report
-        .map(|()| value)
+        .map(|()| left.map(|(_, value)| value))
         .map_err(|failure| *failure.downcast().expect("a store fails with its own error"))
 }

@@ -8,3 +8,10 @@ mod panics;
 mod random;
 #[cfg(lru_model)]
 mod schedules;
+
+thread_local!(static STEPS: std::cell::Cell<u64> = const { std::cell::Cell::new(0) });
+
+/// Counts a step of a loop whose growth is under test.
+pub(crate) fn count_step() {
+    STEPS.set(STEPS.get() + 1);
+}

@@ -168,5 +168,5 @@ macro_rules! run {
     };
 }
 
-run!(lru_cache_survives, LruCache, |cache: &LruCache<_, _>| cache.engine.check(), 11);
+run!(lru_cache_survives, LruCache, |cache: &LruCache<_, _>| cache.table.check(), 11);
 run!(shared_cache_survives, SharedCache, SharedCache::check, 12);

@@ -8,7 +8,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::model::{self, Call, Entry, Model, NEVER, Overrides, Settings};
-use crate::time::duration;
+use crate::expiry::time::duration;
 use crate::{Builder, Cause, EntryOptions, LruCache, ManualClock, SharedCache};
 
 const STEPS: u32 = 250;
@@ -300,7 +300,7 @@ run!(
     LruCache,
     false,
     |builder: Builder<_, _, _, crate::mode::Exclusive>, _| builder.build(),
-    |cache: &LruCache<_, _, _>| cache.engine.check()
+    |cache: &LruCache<_, _, _>| cache.table.check()
 );
 
 run!(

@@ -1,0 +1,66 @@
+use std::fmt;
+use std::time::Duration;
+
+use crate::engine::Cause;
+use crate::table::Callbacks;
+
+/// Settings for one entry, given to `insert_with`. Each takes the place of the cache's own.
+///
+/// ```
+/// use lru_core::{EntryOptions, LruCache};
+/// use std::time::Duration;
+///
+/// let mut cache = LruCache::builder().ttl(Duration::from_secs(60)).build();
+/// cache.insert_with("home", 1, EntryOptions::new().never_expires());
+/// assert_eq!(cache.expires_in("home"), Some(Duration::MAX));
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct EntryOptions<K, V> {
+    pub(crate) ttl: Option<Duration>,
+    pub(crate) idles: bool,
+    pub(crate) callbacks: Callbacks<K, V>,
+}
+
+impl<K, V> EntryOptions<K, V> {
+    /// Options that override nothing.
+    pub const fn new() -> Self {
+        Self { ttl: None, idles: true, callbacks: Callbacks::NONE }
+    }
+
+    /// The entry expires this long after it is stored, or earlier by the cache's `idle`.
+    pub fn ttl(mut self, span: Duration) -> Self {
+        (self.ttl, self.idles) = (Some(span), true);
+        self
+    }
+
+    /// Neither `ttl` nor `idle` applies. The entry can still be evicted for room, or cleared.
+    pub fn never_expires(mut self) -> Self {
+        (self.ttl, self.idles) = (Some(Duration::MAX), false);
+        self
+    }
+
+    /// Called once, when the entry leaves.
+    pub fn on_evict(mut self, callback: impl Fn(&K, &V, Cause) + Send + Sync + 'static) -> Self {
+        self.callbacks.set_on_evict(callback);
+        self
+    }
+
+    /// Called at each use of the entry, its insertion included.
+    pub fn on_use(mut self, callback: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
+        self.callbacks.set_on_use(callback);
+        self
+    }
+}
+
+impl<K, V> Default for EntryOptions<K, V> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K, V> fmt::Debug for EntryOptions<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EntryOptions").field("ttl", &self.ttl).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,431 @@
+use std::borrow::Borrow;
+use std::convert::Infallible;
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use super::builder::Builder;
+use super::config::Config;
+use super::entry_options::EntryOptions;
+use super::iter::Iter;
+use super::mode::Exclusive;
+use crate::engine::{Cause, Stats};
+use crate::expiry::time::Nanos;
+use crate::index::{End, Index, ShortHash};
+use crate::table::hash::DefaultHashBuilder;
+use crate::table::{Borrowed, Callbacks, Query, Table};
+
+/// A least-recently-used cache with one owner, which hands out references.
+///
+/// ```
+/// let mut ages = lru_core::LruCache::new(2);
+/// ages.insert("adam", 29);
+/// ages.insert("john", 26);
+/// ages.get("adam");
+/// assert_eq!(ages.push("angela", 24), Some(("john", 26)));
+/// assert_eq!(ages.to_string(), "adam:29 < angela:24");
+/// ```
+///
+/// A method is O(1) unless it says otherwise, or O(log n) once entries have lifetimes of their own.
+/// An expired entry is absent for every method but [`len`](Self::len) and its two relatives; each
+/// call that takes `&mut self` releases some. Whatever the limit, a cache holds at most
+/// 4,294,967,293 entries, and evicts there. A panic in user code leaves it consistent.
+#[derive(Clone)]
+pub struct LruCache<K, V, S = DefaultHashBuilder> {
+    pub(crate) table: Table<K, V>,
+    hasher: S,
+    config: Config<K, V>,
+    /// The last computed value that could not be stored, kept so that it can be lent.
+    unstored: Option<Box<V>>,
+}
+
+/// A change in progress. Its callbacks run when it is dropped, so a panic under way loses none of them.
+struct Change<'a, K, V> {
+    table: &'a mut Table<K, V>,
+    callbacks: &'a Callbacks<K, V>,
+}
+
+impl<K, V> Change<'_, K, V> {
+    /// Runs the callbacks, and returns the first entry that left for the `wanted` cause.
+    #[inline]
+    fn deliver(&mut self, wanted: Option<Cause>) -> Option<(K, V)> {
+        let outbox = &mut self.table.entries.outbox;
+        if outbox.is_empty() { None } else { outbox.deliver(self.callbacks, wanted) }
+    }
+}
+
+impl<K, V> Drop for Change<'_, K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        self.deliver(None);
+    }
+}
+
+impl<K, V> LruCache<K, V> {
+    /// A cache of at most `limit` entries. It allocates nothing until the first one.
+    #[must_use]
+    pub fn new(limit: usize) -> Self {
+        Self::builder().limit(limit).build()
+    }
+
+    /// A builder, for settings beyond the limit.
+    pub fn builder() -> Builder<K, V, DefaultHashBuilder, Exclusive> {
+        Builder::new()
+    }
+}
+
+impl<K, V, S> LruCache<K, V, S> {
+    pub(super) fn from_config(config: Config<K, V>, hasher: S) -> Self {
+        Self {
+            table: Table::new(&config.settings, &config.callbacks),
+            hasher,
+            config,
+            unstored: None,
+        }
+    }
+
+    #[inline]
+    fn begin_change(&mut self) -> Change<'_, K, V> {
+        Change { table: &mut self.table, callbacks: &self.config.callbacks }
+    }
+
+    /// Releases some of what has expired, makes a change, and returns the first entry that it removed.
+    fn change(&mut self, make: impl FnOnce(&mut Table<K, V>, Nanos)) -> Option<(K, V)> {
+        let mut change = self.begin_change();
+        let now = change.table.advance();
+        make(change.table, now);
+        change.deliver(Some(Cause::Removed))
+    }
+
+    /// Uses the live entry that `pick` chooses.
+    fn use_entry(
+        &mut self,
+        pick: impl FnOnce(&mut Table<K, V>, Nanos) -> Option<Index>,
+    ) -> Option<Index> {
+        let now = self.begin_change().table.advance();
+        let index = pick(&mut self.table, now)?;
+        self.table.engine.record_use(index, now);
+        self.report_use(index);
+        Some(index)
+    }
+
+    #[inline]
+    fn report_use(&self, index: Index) {
+        if self.table.engine.reports_uses
+            && let Some(callback) =
+                self.table.entries.on_use(index).as_ref().or(self.config.callbacks.on_use.as_ref())
+        {
+            let (key, value) = self.table.entry(index);
+            callback(key, value, None);
+        }
+    }
+
+    fn first_live(&self, end: End) -> Option<(&K, &V)> {
+        Some(self.table.entry(self.table.engine.first_live(end, self.table.engine.now())?))
+    }
+
+    /// The most recently used entry that matches, which counts as a use of it. O(n).
+    pub fn find(&mut self, matches: impl FnMut(&K, &V) -> bool) -> Option<(&K, &V)> {
+        let index = self.use_entry(|table, now| table.search(matches, now))?;
+        Some(self.table.entry(index))
+    }
+
+    /// The least recently used entry. Not a use.
+    pub fn oldest(&self) -> Option<(&K, &V)> {
+        self.first_live(End::Oldest)
+    }
+
+    /// The most recently used entry. Not a use.
+    pub fn newest(&self) -> Option<(&K, &V)> {
+        self.first_live(End::Newest)
+    }
+
+    /// The entries, oldest first; `.rev()` gives the newest first. Not a use.
+    pub fn iter(&self) -> Iter<'_, K, V> {
+        Iter::new(&self.table)
+    }
+
+    /// The keys, in the order of [`iter`](Self::iter).
+    pub fn keys(&self) -> impl DoubleEndedIterator<Item = &K> + Clone {
+        self.iter().map(|(key, _)| key)
+    }
+
+    /// The values, in the order of [`iter`](Self::iter).
+    pub fn values(&self) -> impl DoubleEndedIterator<Item = &V> + Clone {
+        self.iter().map(|(_, value)| value)
+    }
+
+    /// Removes the least recently used entry.
+    pub fn pop_oldest(&mut self) -> Option<(K, V)> {
+        self.change(|table, now| table.engine.pop(End::Oldest, now, &mut table.entries))
+    }
+
+    /// Removes the entries that `keep` rejects, asking oldest first. The order stays. O(n).
+    pub fn retain(&mut self, mut keep: impl FnMut(&K, &V) -> bool) {
+        self.change(|table, now| table.retain(|key, value| keep(key, value), now));
+    }
+
+    /// Removes every entry and frees the memory. The statistics stay. O(n).
+    pub fn clear(&mut self) {
+        self.change(|table, now| table.engine.clear(now, &mut table.entries));
+        self.unstored = None;
+    }
+
+    /// Releases every expired entry now, and gives their number. Linear in that number.
+    pub fn purge_expired(&mut self) -> usize {
+        let Change { table, .. } = &mut self.begin_change();
+        table.engine.purge(&mut table.entries)
+    }
+
+    /// The number of entries, which may include expired ones that are not yet released.
+    pub fn len(&self) -> usize {
+        self.table.entries.pairs.len()
+    }
+
+    /// Whether [`len`](Self::len) is zero.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The limit less [`len`](Self::len).
+    pub fn remaining(&self) -> usize {
+        self.limit() - self.len()
+    }
+
+    /// The most entries that the cache will hold.
+    pub fn limit(&self) -> usize {
+        self.table.engine.limit()
+    }
+
+    /// Changes the limit. A lower one evicts at once and gives memory back, in O(n).
+    pub fn set_limit(&mut self, limit: usize) {
+        self.change(|table, now| table.engine.set_limit(limit, now, &mut table.entries));
+    }
+
+    /// The total weight. Without a `weigher` each entry weighs 1. Linear in the expired entries.
+    pub fn weight(&self) -> u64 {
+        self.table.engine.measure(self.table.engine.now()).1
+    }
+
+    /// The `max_weight` that the cache was built with.
+    pub fn max_weight(&self) -> Option<u64> {
+        self.config.settings.max_weight
+    }
+
+    /// The `ttl` that the cache was built with.
+    pub fn ttl(&self) -> Option<Duration> {
+        self.config.settings.ttl
+    }
+
+    /// The `idle` that the cache was built with.
+    pub fn idle(&self) -> Option<Duration> {
+        self.config.settings.idle
+    }
+
+    /// The `clear_after` that the cache was built with.
+    pub fn clear_after(&self) -> Option<Duration> {
+        self.config.settings.clear_after
+    }
+
+    /// The counts of hits, misses, evictions and expirations.
+    pub fn stats(&self) -> Stats {
+        self.table.engine.stats
+    }
+
+    /// Sets every count to zero.
+    pub fn reset_stats(&mut self) {
+        self.table.engine.stats = Stats::default();
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
+    /// Stores an entry as the newest, and gives the live value that it replaced.
+    ///
+    /// An entry that cannot be stored (too heavy, refused by `cache_if`, or with a limit or lifetime
+    /// of zero) is dropped with no callback. It evicts nothing, but still displaces the old value.
+    #[inline]
+    pub fn insert(&mut self, key: K, value: V) -> Option<V> {
+        self.insert_with(key, value, EntryOptions::new())
+    }
+
+    /// Like [`insert`](Self::insert), but gives the first live entry that was evicted for room.
+    #[inline]
+    pub fn push(&mut self, key: K, value: V) -> Option<(K, V)> {
+        self.put((key, value), EntryOptions::new(), Cause::Capacity)
+    }
+
+    /// Like [`insert`](Self::insert), with a lifetime or callbacks for this entry alone.
+    #[inline]
+    pub fn insert_with(&mut self, key: K, value: V, options: EntryOptions<K, V>) -> Option<V> {
+        self.put((key, value), options, Cause::Replaced).map(|(_, value)| value)
+    }
+
+    #[inline]
+    fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> ShortHash {
+        ShortHash::of(self.hasher.hash_one(key))
+    }
+
+    /// Returns the first entry that left for the `wanted` cause.
+    #[inline]
+    fn put(&mut self, pair: (K, V), options: EntryOptions<K, V>, wanted: Cause) -> Option<(K, V)> {
+        self.store(self.hash(&pair.0), pair, options, Some(wanted)).1
+    }
+
+    /// Returns where the entry went, or else its value; and the entry that left for `wanted`.
+    #[inline]
+    fn store(
+        &mut self,
+        hash: ShortHash,
+        pair: (K, V),
+        options: EntryOptions<K, V>,
+        wanted: Option<Cause>,
+    ) -> (Result<Index, V>, Option<(K, V)>) {
+        let terms = self.config.terms(&pair.0, &pair.1, &options);
+        let mut change = self.begin_change();
+        let table = &mut *change.table;
+        let now = table.engine.advance_to_insert(&terms, &mut table.entries);
+        let old = table.find(hash, &Borrowed(&pair.0));
+        let mut rest = Some(pair);
+        let Some(placement) = table.insert(hash, &mut rest, old, &terms, now) else {
+            let left = change.deliver(wanted);
+            return (Err(rest.expect("a refused entry is handed back").1), left);
+        };
+        table.set_callbacks(placement.index, options.callbacks);
+        let left = change.deliver(wanted).or(rest.filter(|_| placement.displaces == wanted));
+        drop(change);
+        self.report_use(placement.index);
+        (Ok(placement.index), left)
+    }
+
+    /// Replaces the contents. The limit stays, and the last entries win. O(n).
+    pub fn assign(&mut self, entries: impl IntoIterator<Item = (K, V)>) {
+        self.clear();
+        for (key, value) in entries {
+            self.insert(key, value);
+        }
+    }
+
+    /// A counted use of the entry for `query`.
+    #[inline]
+    fn request(&mut self, hash: ShortHash, query: impl Query<K>) -> Option<Index> {
+        match self.table.find(hash, &query) {
+            Some(index) if self.table.engine.try_hit(index) => Some(index),
+            _ => self.request_after_sweep(hash, query),
+        }
+    }
+
+    #[inline(never)]
+    fn request_after_sweep(&mut self, hash: ShortHash, query: impl Query<K>) -> Option<Index> {
+        self.use_entry(|table, now| {
+            let (found, stats) = (table.find_live(hash, &query, now), &mut table.engine.stats);
+            *(if found.is_some() { &mut stats.hits } else { &mut stats.misses }) += 1;
+            found
+        })
+    }
+
+    /// The value for `key`, whose entry becomes the newest.
+    #[inline]
+    pub fn get<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
+        self.get_mut(key).map(|value| &*value)
+    }
+
+    /// Like [`get`](Self::get). A change to the value leaves its weight and lifetime as they were.
+    #[inline]
+    pub fn get_mut<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<&mut V>
+    where
+        K: Borrow<Q>,
+    {
+        let index = self.request(self.hash(key), Borrowed(key))?;
+        Some(&mut self.table.entries.pairs[index as usize].1)
+    }
+
+    /// Uses the entry for `key` without counting a hit or miss, and gives whether there is one.
+    pub fn touch<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+    {
+        let hash = self.hash(key);
+        self.use_entry(|table, now| table.find_live(hash, &Borrowed(key), now)).is_some()
+    }
+
+    /// The value for `key`, computed and stored if there is none. Either way it is a use.
+    #[inline]
+    pub fn get_or_insert_with(&mut self, key: K, compute: impl FnOnce() -> V) -> &V {
+        let Ok(value) = self.try_get_or_insert_with(key, || Ok::<V, Infallible>(compute()));
+        value
+    }
+
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a computation that can fail.
+    ///
+    /// # Errors
+    ///
+    /// Whatever `compute` returns. Nothing is stored then.
+    #[inline]
+    pub fn try_get_or_insert_with<E>(
+        &mut self,
+        key: K,
+        compute: impl FnOnce() -> Result<V, E>,
+    ) -> Result<&V, E> {
+        let hash = self.hash(&key);
+        match self.request(hash, Borrowed(&key)) {
+            Some(index) => Ok(self.table.entry(index).1),
+            None => Ok(self.store_and_lend(hash, (key, compute()?))),
+        }
+    }
+
+    #[inline(never)]
+    fn store_and_lend(&mut self, hash: ShortHash, pair: (K, V)) -> &mut V {
+        match self.store(hash, pair, EntryOptions::new(), None).0 {
+            Ok(index) => &mut self.table.entries.pairs[index as usize].1,
+            Err(value) => self.unstored.insert(Box::new(value)),
+        }
+    }
+
+    fn locate<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<Index>
+    where
+        K: Borrow<Q>,
+    {
+        self.table.find_live(self.hash(key), &Borrowed(key), self.table.engine.now())
+    }
+
+    /// The value for `key`. Not a use.
+    pub fn peek<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
+        self.locate(key).map(|index| self.table.entry(index).1)
+    }
+
+    /// Whether there is an entry for `key`. Not a use.
+    pub fn contains_key<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+    {
+        self.locate(key).is_some()
+    }
+
+    /// How long the entry for `key` has left if it is not used again: `Duration::MAX` if it never
+    /// expires, `None` if there is none. Not a use.
+    pub fn expires_in<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<Duration>
+    where
+        K: Borrow<Q>,
+    {
+        self.table.engine.expires_in(self.locate(key)?)
+    }
+
+    /// Removes the entry for `key`, and gives its value.
+    pub fn remove<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+    {
+        let hash = self.hash(key);
+        let removed = self.change(|table, now| {
+            if let Some(index) = table.find(hash, &Borrowed(key)) {
+                table.remove(index, now);
+            }
+        });
+        removed.map(|(_, value)| value)
+    }
+}

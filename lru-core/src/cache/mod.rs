@@ -1,0 +1,20 @@
+//! The public types: the two caches, their builder, and their text and serde forms.
+
+mod builder;
+mod collection;
+mod config;
+mod entry_options;
+mod format;
+mod iter;
+mod lru;
+pub mod mode;
+#[cfg(feature = "serde")]
+mod serialize;
+mod shared;
+
+pub use builder::Builder;
+pub(crate) use config::Config;
+pub use entry_options::EntryOptions;
+pub use iter::{IntoIter, Iter};
+pub use lru::LruCache;
+pub use shared::{LocalCache, SharedCache};

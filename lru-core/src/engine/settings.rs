@@ -1,0 +1,67 @@
+//! The settings that need no key or value type, and the terms on which they admit an entry.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::expiry::clock::Clock;
+use crate::expiry::time::{self, NEVER, Nanos};
+
+pub(crate) const DEFAULT_LIMIT: usize = 256;
+
+#[derive(Clone, Default)]
+pub(crate) struct Settings {
+    pub(crate) limit: Option<usize>,
+    pub(crate) ttl: Option<Duration>,
+    pub(crate) idle: Option<Duration>,
+    pub(crate) clear_after: Option<Duration>,
+    pub(crate) stale: Duration,
+    pub(crate) max_weight: Option<u64>,
+    pub(crate) has_weigher: bool,
+    pub(crate) has_on_use: bool,
+    pub(crate) clock: Option<Arc<dyn Clock>>,
+}
+
+impl Settings {
+    pub(crate) fn initial_limit(&self) -> usize {
+        self.limit.unwrap_or(if self.max_weight.is_some() { usize::MAX } else { DEFAULT_LIMIT })
+    }
+
+    /// The terms of an entry that no user code has a say in.
+    pub(crate) fn terms(&self) -> Terms {
+        let lifetime = self.ttl.map_or(NEVER, time::nanos);
+        Terms {
+            is_accepted: true,
+            lifetime,
+            has_own_lifetime: false,
+            latest: NEVER,
+            idles: true,
+            weight: 1,
+        }
+    }
+}
+
+/// All that user code has to say about a new entry, gathered before any lock is taken.
+#[derive(Clone, Copy)]
+pub(crate) struct Terms {
+    /// False if `cache_if` has refused the value.
+    pub(crate) is_accepted: bool,
+    pub(crate) lifetime: Nanos,
+    /// The lifetime is from `EntryOptions`, and no rule of the cache may change it.
+    pub(crate) has_own_lifetime: bool,
+    /// A deadline that the lifetime may not pass: that of the entry's original in a store.
+    pub(crate) latest: Nanos,
+    pub(crate) idles: bool,
+    pub(crate) weight: u64,
+}
+
+impl Terms {
+    #[inline]
+    pub(crate) fn deadline(&self, now: Nanos) -> Nanos {
+        now.saturating_add(self.lifetime).min(self.latest)
+    }
+
+    #[inline]
+    pub(crate) fn expires(&self) -> bool {
+        self.lifetime & self.latest != NEVER
+    }
+}

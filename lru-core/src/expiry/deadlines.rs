@@ -1,0 +1,167 @@
+//! Entries in the order of a deadline.
+//!
+//! Deadlines that arrive in order, as those of one fixed lifetime do, join a queue in O(1). Only the
+//! others pay O(log n) for a binary heap. An entry with no deadline is in neither. Each column is
+//! allocated when it is first needed.
+
+use super::time::{NEVER, Nanos};
+use crate::index::{End, Index, List, NIL, Segment, resize_column};
+
+/// The deadline of each entry, by index.
+#[derive(Clone, Default)]
+pub(crate) struct Times(Box<[Nanos]>);
+
+impl Times {
+    #[inline]
+    pub(crate) fn of(&self, index: Index) -> Nanos {
+        self.0.get(index as usize).copied().unwrap_or(NEVER)
+    }
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Deadlines {
+    pub(super) times: Times,
+    queue: List,
+    heap: Vec<(Nanos, Index)>,
+    /// Where each entry is in the heap, or [`NIL`].
+    positions: Box<[Index]>,
+    capacity: usize,
+}
+
+impl Deadlines {
+    pub(super) fn set_capacity(&mut self, capacity: usize) {
+        self.capacity = capacity;
+        if !self.times.0.is_empty() {
+            self.allocate();
+        }
+        if !self.positions.is_empty() {
+            resize_column(&mut self.positions, capacity, NIL);
+            self.heap.shrink_to(capacity);
+        }
+    }
+
+    #[cold]
+    fn allocate(&mut self) {
+        resize_column(&mut self.times.0, self.capacity, NEVER);
+        self.queue.set_capacity(self.capacity);
+    }
+
+    #[inline]
+    pub(super) fn add(&mut self, index: Index, deadline: Nanos) {
+        if deadline == NEVER {
+            return;
+        }
+        if self.times.0.is_empty() {
+            self.allocate();
+        }
+        self.times.0[index as usize] = deadline;
+        match self.queue.end(Segment::Back, End::Newest) {
+            Some(last) if deadline < self.times.of(last) => self.add_to_heap(index, deadline),
+            _ => self.queue.push(Segment::Back, index),
+        }
+    }
+
+    fn add_to_heap(&mut self, index: Index, deadline: Nanos) {
+        if self.positions.is_empty() {
+            resize_column(&mut self.positions, self.capacity, NIL);
+        }
+        self.heap.push((deadline, index));
+        self.sift(self.heap.len() - 1);
+    }
+
+    #[inline]
+    fn position_of(&self, index: Index) -> Option<usize> {
+        self.positions.get(index as usize).filter(|&&it| it != NIL).map(|&it| it as usize)
+    }
+
+    #[inline]
+    pub(super) fn remove(&mut self, index: Index) {
+        if self.times.of(index) == NEVER {
+            return;
+        }
+        self.times.0[index as usize] = NEVER;
+        match self.position_of(index) {
+            None => self.queue.remove(index),
+            Some(position) => self.remove_from_heap(position),
+        }
+    }
+
+    fn remove_from_heap(&mut self, position: usize) {
+        let (_, index) = self.heap.swap_remove(position);
+        self.positions[index as usize] = NIL;
+        if position < self.heap.len() {
+            self.sift(position);
+        }
+    }
+
+    /// Moves the item at `position` up or down to where the heap is in order again.
+    fn sift(&mut self, mut position: usize) {
+        let (item, heap) = (self.heap[position], &mut self.heap[..]);
+        loop {
+            let (parent, left) = (position.saturating_sub(1) / 2, 2 * position + 1);
+            let next = if position > 0 && item.0 < heap[parent].0 {
+                parent
+            } else {
+                let child =
+                    left + usize::from(left + 1 < heap.len() && heap[left + 1].0 < heap[left].0);
+                if child >= heap.len() || item.0 <= heap[child].0 {
+                    break;
+                }
+                child
+            };
+            heap[position] = heap[next];
+            self.positions[heap[position].1 as usize] = position as Index;
+            position = next;
+        }
+        heap[position] = item;
+        self.positions[item.1 as usize] = position as Index;
+    }
+
+    /// Gives the entry at `from` the unused index `to`.
+    pub(super) fn relocate(&mut self, from: Index, to: Index) {
+        if self.times.of(from) == NEVER {
+            return;
+        }
+        self.times.0.swap(from as usize, to as usize);
+        match self.position_of(from) {
+            None => self.queue.relocate(from, to),
+            Some(position) => {
+                self.heap[position].1 = to;
+                self.positions.swap(from as usize, to as usize);
+            }
+        }
+    }
+
+    /// The earliest deadline and its entry, or `(NEVER, NIL)`.
+    #[inline]
+    pub(super) fn first(&self) -> (Nanos, Index) {
+        let queued = self.queue.end(Segment::Back, End::Oldest).unwrap_or(NIL);
+        (self.times.of(queued), queued).min(self.heap.first().copied().unwrap_or((NEVER, NIL)))
+    }
+
+    /// Visits the entries whose deadline is `now` or before.
+    pub(super) fn for_each_due(&self, now: Nanos, visit: &mut dyn FnMut(Index)) {
+        self.queue.iter().take_while(|&index| self.times.of(index) <= now).for_each(&mut *visit);
+        self.visit_heap(0, now, visit);
+    }
+
+    fn visit_heap(&self, position: usize, now: Nanos, visit: &mut dyn FnMut(Index)) {
+        if let Some(&(_, index)) = self.heap.get(position).filter(|it| it.0 <= now) {
+            visit(index);
+            self.visit_heap(2 * position + 1, now, visit);
+            self.visit_heap(2 * position + 2, now, visit);
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn check(&self, len: usize) {
+        let queued = self.queue.check();
+        assert!(queued.is_sorted_by_key(|&index| self.times.of(index)));
+        for (position, &(deadline, index)) in self.heap.iter().enumerate() {
+            assert_eq!((self.times.of(index), self.position_of(index)), (deadline, Some(position)));
+            assert!(self.heap[position.saturating_sub(1) / 2].0 <= deadline);
+        }
+        let timed = (0..len as Index).filter(|&index| self.times.of(index) != NEVER).count();
+        assert_eq!(timed, queued.len() + self.heap.len());
+    }
+}

@@ -1,0 +1,165 @@
+use std::any::TypeId;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::shared::Erased;
+use crate::{Profile, Stats};
+
+/// Visits the calling thread's cache of a `local` function, if it has one.
+type VisitLocal = dyn Fn(&mut dyn FnMut(&(dyn Erased + 'static))) + Send + Sync;
+
+#[derive(Clone)]
+enum Reach {
+    Shared(&'static (dyn Erased + Sync)),
+    Local(Arc<VisitLocal>),
+}
+
+static CACHES: Mutex<BTreeMap<String, Reach>> = Mutex::new(BTreeMap::new());
+
+/// Each cache gets a name of its own, though two functions in sibling blocks share a path.
+fn add(path: &str, reach: Reach) {
+    let mut caches = CACHES.lock();
+    let (mut name, mut twins) = (path.to_owned(), 1);
+    while caches.contains_key(&name) {
+        twins += 1;
+        name = format!("{path} #{twins}");
+    }
+    caches.insert(name, reach);
+}
+
+pub(crate) fn add_shared(path: &str, cache: &'static (dyn Erased + Sync)) {
+    add(path, Reach::Shared(cache));
+}
+
+/// Lists a `local` function, unless another thread has.
+pub(crate) fn add_local(id: TypeId, path: &str, visit: Arc<VisitLocal>) {
+    static LISTED: Mutex<BTreeSet<TypeId>> = Mutex::new(BTreeSet::new());
+    if LISTED.lock().insert(id) {
+        add(path, Reach::Local(visit));
+    }
+}
+
+/// The cache of one memoized function, or of one instantiation of a generic one.
+///
+/// For a `local` function the methods act on the calling thread's cache, and give zeros if it has none.
+#[derive(Clone)]
+pub struct Cache {
+    name: String,
+    reach: Reach,
+}
+
+impl Cache {
+    fn with<T: Default>(&self, action: impl Fn(&(dyn Erased + 'static)) -> T) -> T {
+        let mut result = T::default();
+        match &self.reach {
+            Reach::Shared(cache) => result = action(*cache),
+            Reach::Local(visit) => visit(&mut |cache| result = action(cache)),
+        }
+        result
+    }
+
+    /// The function's full path with its generic arguments, as [`std::any::type_name`] spells it.
+    /// If several have one path, the second to be used ends in ` #2`, and so on.
+    #[must_use]
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Whether the function has a cache for each thread.
+    #[must_use]
+    pub fn is_local(&self) -> bool {
+        matches!(self.reach, Reach::Local(_))
+    }
+
+    /// The number of live entries.
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.with(|it| it.measure().0)
+    }
+
+    /// Whether [`len`](Self::len) is zero.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        !self.with(|it| !it.is_empty())
+    }
+
+    /// The most entries that the cache will hold.
+    #[must_use]
+    pub fn limit(&self) -> usize {
+        self.with(|it| it.limit())
+    }
+
+    /// The counts of hits, misses, evictions and expirations.
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        self.with(|it| it.stats())
+    }
+
+    /// The misses times the mean time of the body, which is estimated from a sample of its runs.
+    /// A recursive body's time includes that of the calls within it.
+    #[must_use]
+    pub fn time_computing(&self) -> Duration {
+        self.cost_of(|stats| stats.misses)
+    }
+
+    /// The hits times the mean time of the body.
+    #[must_use]
+    pub fn time_saved(&self) -> Duration {
+        self.cost_of(|stats| stats.hits)
+    }
+
+    fn cost_of(&self, calls: fn(Stats) -> u64) -> Duration {
+        let seconds = self.with(|it| {
+            it.with(|parts| parts.coordinator.flights.meter.mean()) * calls(it.stats()) as f64
+        });
+        Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
+    }
+
+    /// What each limit would have hit, if the function has the `profile` option.
+    #[must_use]
+    pub fn profile(&self) -> Option<Profile> {
+        self.with(Profile::of)
+    }
+
+    /// As [`SharedCache::clear`](crate::SharedCache::clear) does, which reaches a store too.
+    pub fn clear(&self) {
+        self.with(|it| it.clear());
+    }
+
+    /// As [`SharedCache::set_limit`](crate::SharedCache::set_limit) does.
+    pub fn set_limit(&self, limit: usize) {
+        self.with(|it| it.set_limit(limit));
+    }
+}
+
+impl fmt::Debug for Cache {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cache").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+/// All the caches, in the order of their names.
+#[must_use]
+pub fn caches() -> Vec<Cache> {
+    CACHES
+        .lock()
+        .iter()
+        .map(|(name, reach)| Cache { name: name.clone(), reach: reach.clone() })
+        .collect()
+}
+
+/// The cache with exactly this [name](Cache::name), if its function has been used.
+#[must_use]
+pub fn get(name: &str) -> Option<Cache> {
+    let reach = CACHES.lock().get(name)?.clone();
+    Some(Cache { name: name.to_owned(), reach })
+}
+
+/// Clears every cache.
+pub fn clear_all() {
+    caches().iter().for_each(Cache::clear);
+}

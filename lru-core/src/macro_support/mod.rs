@@ -1,0 +1,20 @@
+//! What the attribute's expansion calls. It is no part of the public interface.
+
+mod bounds;
+mod call;
+mod key;
+mod local;
+mod near;
+mod output;
+mod site;
+
+pub use bounds::{Accessor, clone, key, local_key, send};
+pub use call::{Deferred, Memo, counted, run};
+pub use key::each;
+pub use local::{LocalKey, LocalSite};
+pub use near::near;
+pub use output::{Fallible, NotResult, Output, always};
+pub use site::{Site, builder};
+
+pub use crate::shared::Ticket;
+pub use crate::table::lookup::Owned;

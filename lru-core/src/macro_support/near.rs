@@ -1,0 +1,41 @@
+//! A thread's shortcut to the cache of a function that has only one.
+
+use std::cell::OnceCell;
+use std::thread::LocalKey;
+
+use crate::LocalCache;
+
+/// What an accessor gives.
+pub trait Handle: 'static {
+    fn again(&self) -> Self;
+}
+
+impl<T> Handle for &'static T {
+    #[inline]
+    fn again(&self) -> Self {
+        self
+    }
+}
+
+impl<K: 'static, V: 'static, S: 'static> Handle for LocalCache<K, V, S> {
+    #[inline]
+    fn again(&self) -> Self {
+        self.share()
+    }
+}
+
+/// What `find` gave the first time on this thread.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub fn near<H: Handle>(known: &'static LocalKey<OnceCell<H>>, find: fn() -> H) -> H {
+    #[cold]
+    fn learn<H: Handle>(known: &'static LocalKey<OnceCell<H>>, find: fn() -> H) -> H {
+        let handle = find();
+        let _ = known.try_with(|it| it.set(handle.again()));
+        handle
+    }
+    #[cfg(feature = "testing")]
+    if crate::testing::is_sandboxed() {
+        return find();
+    }
+    known.try_with(|it| it.get().map(H::again)).ok().flatten().unwrap_or_else(|| learn(known, find))
+}

@@ -1,0 +1,179 @@
+//! Who waits for whom, across all caches, so that a wait which could never end is not begun.
+//!
+//! A wait holds up every computation that encloses it: those that its thread began earlier and has
+//! not finished, and the futures that are being polled around it. Only waiters touch the graph.
+//!
+//! A new wait closes a cycle if it can be reached from itself. The search runs forwards and backwards
+//! in step, and ends when either side runs out. So joining a long chain at either end is O(log n).
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::signal::Signal;
+use super::wait_mode::Style;
+use crate::sync;
+
+/// Names a computation or a wait, uniquely in the process.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Id {
+    thread: u64,
+    /// Rises with each id that the thread makes. It is odd for a task.
+    serial: u64,
+}
+
+sync::thread_local! {
+    static LAST: Cell<Id> = const { Cell::new(Id::LOWEST) };
+    static POLLING: RefCell<Vec<Id>> = const { RefCell::new(Vec::new()) };
+}
+
+impl Id {
+    pub(crate) const LOWEST: Self = Self { thread: 0, serial: 0 };
+    const HIGHEST: Self = Self { thread: u64::MAX, serial: u64::MAX };
+
+    #[inline]
+    pub(crate) fn new(style: Style) -> Self {
+        LAST.with(|last| {
+            let Self { thread, serial } = last.get();
+            let thread = if thread == 0 { sync::thread_number() } else { thread };
+            last.set(Self { thread, serial: serial + 2 });
+            Self { thread, serial: serial + 2 + matches!(style, Style::Task) as u64 }
+        })
+    }
+
+    #[inline]
+    pub(crate) fn style(self) -> Style {
+        if self.serial % 2 == 1 { Style::Task } else { Style::Thread }
+    }
+
+    /// Stands for all of this thread's own computations.
+    fn whole_thread(self) -> Self {
+        Self { serial: 0, ..self }
+    }
+
+    /// What a wait that holds up this computation is filed under.
+    fn owner(self) -> Self {
+        if self.style() == Style::Task { self } else { self.whole_thread() }
+    }
+}
+
+/// Marks a future's computation as enclosing whatever this thread does, until dropped.
+pub(crate) struct Polling(());
+
+impl Polling {
+    pub(crate) fn enter(id: Id) -> Self {
+        let _ = POLLING.try_with(|stack| stack.borrow_mut().push(id));
+        Self(())
+    }
+}
+
+impl Drop for Polling {
+    fn drop(&mut self) {
+        let _ = POLLING.try_with(|stack| stack.borrow_mut().pop());
+    }
+}
+
+struct Edge {
+    id: Id,
+    /// The owners of the computations that it holds up.
+    owners: Vec<Id>,
+    leader: Id,
+    /// Once this is raised, the wait holds up nothing, though its caller is yet to wake.
+    signal: Arc<Signal>,
+}
+
+type Edges<'a> = Box<dyn Iterator<Item = &'a Arc<Edge>> + 'a>;
+
+struct Graph {
+    /// By an owner, and then the wait's id.
+    by_owner: BTreeMap<(Id, Id), Arc<Edge>>,
+    /// By the leader's owner and serial, and then the wait's id.
+    by_leader: BTreeMap<(Id, u64, Id), Arc<Edge>>,
+}
+
+static GRAPH: Mutex<Graph> =
+    Mutex::new(Graph { by_owner: BTreeMap::new(), by_leader: BTreeMap::new() });
+
+impl Graph {
+    /// The waits that hold up the leader of `edge`.
+    fn successors<'a>(&'a self, edge: &'a Edge) -> Edges<'a> {
+        let (leader, owner) = (edge.leader, edge.leader.owner());
+        let first = if leader.style() == Style::Task { Id::LOWEST } else { leader };
+        Box::new(self.by_owner.range((owner, first)..(owner, Id::HIGHEST)).map(|it| it.1))
+    }
+
+    /// The waits whose leader is held up by `edge`.
+    fn predecessors<'a>(&'a self, edge: &'a Edge) -> Edges<'a> {
+        Box::new(edge.owners.iter().flat_map(move |&owner| {
+            let end = if owner.style() == Style::Task { u64::MAX } else { edge.id.serial };
+            self.by_leader.range((owner, 0, Id::LOWEST)..(owner, end, Id::LOWEST)).map(|it| it.1)
+        }))
+    }
+
+    fn is_in_cycle(&self, edge: &Edge) -> bool {
+        let mut searches = [Self::successors, Self::predecessors]
+            .map(|neighbours| (neighbours, vec![neighbours(self, edge)], BTreeSet::new()));
+        loop {
+            for (neighbours, open, seen) in &mut searches {
+                #[cfg(test)]
+                crate::tests::count_step();
+                let Some(edges) = open.last_mut() else { return false };
+                match edges.next() {
+                    None => drop(open.pop()),
+                    Some(next) if next.id == edge.id => return true,
+                    Some(next) if !next.signal.is_raised() && seen.insert(next.id) => {
+                        open.push(neighbours(self, next));
+                    }
+                    Some(_) => {}
+                }
+            }
+        }
+    }
+
+    fn insert(&mut self, edge: &Arc<Edge>) {
+        self.by_owner.extend(edge.owners.iter().map(|&owner| ((owner, edge.id), Arc::clone(edge))));
+        self.by_leader.insert((edge.leader.owner(), edge.leader.serial, edge.id), Arc::clone(edge));
+    }
+
+    fn remove(&mut self, edge: &Edge) {
+        edge.owners.iter().for_each(|&owner| drop(self.by_owner.remove(&(owner, edge.id))));
+        self.by_leader.remove(&(edge.leader.owner(), edge.leader.serial, edge.id));
+    }
+}
+
+/// A wait that the graph knows of, until dropped.
+pub(super) struct Wait(Arc<Edge>);
+
+impl Wait {
+    /// Returns `None` if `leader` cannot finish before the caller does.
+    pub(super) fn begin(leader: Id, signal: &Arc<Signal>, style: Style) -> Option<Self> {
+        let id = Id::new(style);
+        // A thread that blocks may be the one that has to poll the future it waits for.
+        if style == Style::Thread && leader.thread == id.thread {
+            return None;
+        }
+        let mut owners = POLLING.try_with(|stack| stack.borrow().clone()).unwrap_or_default();
+        owners.push(id.whole_thread());
+        let edge = Arc::new(Edge { id, owners, leader, signal: Arc::clone(signal) });
+
+        let mut graph = GRAPH.lock();
+        graph.insert(&edge);
+        if graph.is_in_cycle(&edge) {
+            graph.remove(&edge);
+            return None;
+        }
+        Some(Self(edge))
+    }
+
+    pub(super) fn id(&self) -> Id {
+        self.0.id
+    }
+}
+
+impl Drop for Wait {
+    fn drop(&mut self) {
+        GRAPH.lock().remove(&self.0);
+    }
+}

@@ -1,0 +1,132 @@
+//! How threads and tasks wait for a computation, for at most `max_wait`.
+
+use std::collections::BTreeMap;
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Poll, Waker};
+
+use super::graph::{Id, Wait};
+use super::wait_mode::Style;
+use crate::expiry::time::{self, NEVER, Nanos};
+use crate::expiry::timer::Alarm;
+use crate::sync::{self, Condvar, Mutex, MutexGuard};
+
+/// Why a wait has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    /// An attempt has ended, with an answer or without.
+    Woken,
+    /// `max_wait` ran out, and this waiter is the one to try for itself.
+    Overdue,
+    /// The wait would never end.
+    Cycle,
+}
+
+/// Is raised once, and then wakes all its waiters.
+pub(crate) struct Signal {
+    /// It changes only under `waiters`, so that no waiter misses it.
+    is_raised: AtomicBool,
+    waiters: Mutex<Waiters>,
+    threads: Condvar,
+}
+
+struct Waiters {
+    tasks: BTreeMap<Id, Waker>,
+    /// It doubles each time that a waiter gives up, so a slow body is not started over and over.
+    patience: Nanos,
+    overdue_at: Nanos,
+}
+
+impl Signal {
+    pub(crate) fn new(max_wait: Nanos) -> Arc<Self> {
+        let overdue_at = time::now().saturating_add(max_wait);
+        let waiters =
+            Mutex::new(Waiters { tasks: BTreeMap::new(), patience: max_wait, overdue_at });
+        Arc::new(Self { is_raised: AtomicBool::new(false), waiters, threads: Condvar::new() })
+    }
+
+    pub(super) fn is_raised(&self) -> bool {
+        self.is_raised.load(Ordering::Acquire)
+    }
+}
+
+/// Raises a signal when dropped, which must be with no lock held: a waker may run anything.
+pub(crate) struct Wakeup(pub(crate) Arc<Signal>);
+
+impl Drop for Wakeup {
+    fn drop(&mut self) {
+        let mut waiters = self.0.waiters.lock();
+        self.0.is_raised.store(true, Ordering::Release);
+        let tasks = mem::take(&mut waiters.tasks);
+        drop(waiters);
+        self.0.threads.notify_all();
+        tasks.into_values().for_each(Waker::wake);
+    }
+}
+
+/// One caller's wait for `leader`. It leaves no trace when dropped.
+pub(crate) struct Waiter {
+    signal: Arc<Signal>,
+    leader: Id,
+    style: Style,
+    /// Its place in the graph, from the first poll on.
+    wait: Option<Wait>,
+    alarm: Option<Alarm>,
+}
+
+impl Waiter {
+    pub(crate) fn new(signal: Arc<Signal>, leader: Id, style: Style) -> Self {
+        Self { signal, leader, style, wait: None, alarm: None }
+    }
+
+    /// A thread blocks here, and so is never `Pending`.
+    pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<Verdict> {
+        let signal = &self.signal;
+        if self.wait.is_none() && !signal.is_raised() {
+            self.wait = Wait::begin(self.leader, signal, self.style);
+        }
+        let Some(wait) = &self.wait else {
+            // A leader that has finished since may well be waiting for this caller by now.
+            return Poll::Ready(if signal.is_raised() { Verdict::Woken } else { Verdict::Cycle });
+        };
+        let mut waiters = signal.waiters.lock();
+        while !signal.is_raised() {
+            let now = time::now();
+            match (time::until(waiters.overdue_at, now), self.style) {
+                (0, _) => {
+                    waiters.patience = waiters.patience.saturating_mul(2);
+                    waiters.overdue_at = now.saturating_add(waiters.patience);
+                    return Poll::Ready(Verdict::Overdue);
+                }
+                (left, Style::Thread) => {
+                    waiters = sync::wait(&signal.threads, waiters, time::duration(left));
+                }
+                (_, Style::Task) => {
+                    suspend(waiters, wait.id(), waker, &mut self.alarm);
+                    return Poll::Pending;
+                }
+            }
+        }
+        Poll::Ready(Verdict::Woken)
+    }
+}
+
+/// Has a task woken by the signal, or by the timer when it is overdue.
+fn suspend(mut waiters: MutexGuard<'_, Waiters>, id: Id, waker: &Waker, alarm: &mut Option<Alarm>) {
+    let (earlier, at) = (waiters.tasks.insert(id, waker.clone()), waiters.overdue_at);
+    drop(waiters);
+    let is_armed = alarm.as_ref().is_some_and(|alarm| alarm.at() == at);
+    if at != NEVER && !(is_armed && earlier.is_some_and(|it| it.will_wake(waker))) {
+        let waker = waker.clone();
+        *alarm = Some(Alarm::set(at, move || waker.wake()));
+    }
+}
+
+impl Drop for Waiter {
+    fn drop(&mut self) {
+        if let Some(wait) = &self.wait {
+            let _dropped_after_the_lock = self.signal.waiters.lock().tasks.remove(&wait.id());
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! What a cache asks of a second tier. The stores implement it; the cache knows none of them.
+#![cfg_attr(not(any(feature = "redis", feature = "sqlite")), allow(dead_code))]
+
+use std::any::Any;
+use std::pin::Pin;
+use std::sync::Weak;
+
+use super::wait_mode::Style;
+use crate::expiry::time::Nanos;
+
+/// Work whose arguments are already encoded, and which waits in the [`Style`] it was given.
+pub(crate) type Job<T> = Pin<Box<dyn Future<Output = T> + Send + Sync>>;
+
+/// A store's own error type, which the cache only carries.
+pub(crate) type Failure = Box<dyn Any + Send + Sync>;
+
+pub(crate) type Report = Result<(), Failure>;
+
+pub(crate) trait Tier<K, V>: Send + Sync {
+    /// Sends the invalidations of other processes to `replica`.
+    fn attach(&self, replica: Weak<dyn Replica<K>>);
+
+    /// Returns one answer for each key, in order. The keys must be distinct.
+    ///
+    /// It waits for other processes only while every key is busy. So a single key is never
+    /// [`Fetched::Busy`], and no process waits here while this call holds a claim.
+    ///
+    /// `began` is the time on the system clock at which part of the function's body ran, if that
+    /// was before this call. A claim comes back revoked if its key may have been invalidated since.
+    fn fetch(
+        &self,
+        keys: &[K],
+        intent: Intent,
+        began: Option<Nanos>,
+        style: Style,
+    ) -> Job<Vec<Fetched<V>>>;
+
+    /// Writes each value with its lifetime, and ends its claim. Returns one answer for each, in
+    /// order: false if the claim was revoked, and then the value must not be kept in memory either.
+    fn save(&self, values: Vec<(Claim, &V, Nanos)>, style: Style) -> Job<Vec<bool>>;
+
+    fn change(&self, change: Change<'_, K, V>, style: Style) -> Job<Report>;
+
+    /// The errors since the last call.
+    fn take_errors(&self) -> u64;
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Intent {
+    /// Read, and wait for another process that is computing the key, at most until this time on
+    /// the system clock.
+    Read { give_up: Nanos },
+    /// Recompute, whatever is stored, and supersede any computation under way.
+    Refresh,
+}
+
+pub(crate) enum Fetched<V> {
+    /// A value, and its deadline on the system clock.
+    Found(V, Nanos),
+    Claimed(Claim),
+    /// Another process is computing it. Ask again once the other claims have ended.
+    Busy,
+    /// The tier cannot help, and is not to be written to.
+    Unavailable,
+}
+
+/// The right to write a computed value, which an invalidation revokes. Dropping it gives it up.
+pub(crate) type Claim = Box<dyn Any + Send + Sync>;
+
+pub(crate) enum Change<'a, K, V> {
+    Put(&'a K, &'a V, Nanos),
+    Remove(&'a K),
+    Clear,
+}
+
+/// The copies in memory.
+pub(crate) trait Replica<K>: Send + Sync {
+    fn forget(&self, key: &K);
+    fn forget_all(&self);
+}

@@ -1,0 +1,135 @@
+//! A cache's central lock, which costs one atomic swap to take and a plain store to release.
+//!
+//! A mutex needs a second atomic operation on release, to learn whether it must wake someone. Here
+//! nobody is woken. A thread that finds the lock taken spins briefly, and then joins a queue. Only the
+//! head of the queue polls, with growing sleeps, and newcomers line up behind it so that it cannot starve.
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+use std::{hint, thread};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+pub(crate) use try_lock::Locked as Guard;
+use try_lock::TryLock;
+
+use crate::expiry::time::{self, Nanos};
+
+/// The rounds of [`back_off`] that spin, and those that at most yield.
+const SPINNING_ROUNDS: u32 = 6;
+const WAKEFUL_ROUNDS: u32 = 10;
+
+/// A thread that locks more often than this does little else. Two such threads that took turns at
+/// each call would spend it fetching one another's cache lines, so each stays away for a `TURN`.
+const TIGHT_LOOP: Nanos = 400;
+const TURN: Nanos = 16_000;
+const TURNS: u32 = 4;
+
+thread_local! {
+    /// How often this thread has taken a lock since it last found one taken, and when that was.
+    static LOCKINGS: Cell<u64> = const { Cell::new(0) };
+    static CONTENDED_AT: Cell<Nanos> = const { Cell::new(0) };
+}
+
+pub(crate) struct Lock<T> {
+    queue: Queue,
+    value: TryLock<T>,
+}
+
+struct Queue {
+    head: Mutex<()>,
+    /// Raised while the head has to sleep. It is only a hint: the try-lock decides.
+    is_starving: AtomicBool,
+    /// Only one thread can reach the lock, so a wait for it would never end.
+    is_local: bool,
+}
+
+impl Queue {
+    #[inline]
+    fn may_pass(&self) -> bool {
+        LOCKINGS.with(|count| count.set(count.get() + 1));
+        !self.is_starving.load(Relaxed)
+    }
+
+    /// Returns once `try_lock` has succeeded.
+    #[cold]
+    fn wait(&self, try_lock: &mut dyn FnMut() -> bool) {
+        assert!(
+            !self.is_local,
+            "a cache was called from its own `Hash`, `Eq`, `Clone`, clock or predicate"
+        );
+        let is_tight =
+            time::now().saturating_sub(CONTENDED_AT.get()) < TIGHT_LOOP * LOCKINGS.take();
+        let has_lock = (0..if is_tight { TURNS } else { SPINNING_ROUNDS }).any(|round| {
+            if is_tight {
+                spin_for(TURN)
+            } else {
+                back_off(round)
+            }
+            !self.is_starving.load(Relaxed) && try_lock()
+        });
+        if !has_lock {
+            let _head = self.head.lock();
+            for round in (0..).take_while(|_| !try_lock()) {
+                self.is_starving.store(round >= WAKEFUL_ROUNDS, Relaxed);
+                back_off(round);
+            }
+            self.is_starving.store(false, Relaxed);
+        }
+        CONTENDED_AT.set(time::now());
+    }
+}
+
+impl<T> Lock<T> {
+    pub(crate) fn new(value: T, is_local: bool) -> Self {
+        let queue = Queue { head: Mutex::new(()), is_starving: AtomicBool::new(false), is_local };
+        Self { queue, value: TryLock::new(value) }
+    }
+
+    #[inline]
+    pub(crate) fn lock(&self) -> Guard<'_, T> {
+        if self.queue.may_pass()
+            && let Some(guard) = self.value.try_lock()
+        {
+            return guard;
+        }
+        self.lock_contended()
+    }
+
+    #[cold]
+    fn lock_contended(&self) -> Guard<'_, T> {
+        let mut guard = None;
+        self.queue.wait(&mut || {
+            guard = self.value.try_lock();
+            guard.is_some()
+        });
+        let Some(guard) = guard else { unreachable!("the wait ends with the lock") };
+        guard
+    }
+}
+
+fn spin_for(span: Nanos) {
+    let until = time::now() + span;
+    while time::now() < until {
+        hint::spin_loop();
+    }
+}
+
+/// Lets the holder of a try-lock finish, more patiently with each `round`: it may be descheduled, or
+/// cloning something large.
+pub(crate) fn back_off(round: u32) {
+    match round {
+        0..SPINNING_ROUNDS => (0..1 << round).for_each(|_| hint::spin_loop()),
+        SPINNING_ROUNDS..WAKEFUL_ROUNDS => thread::yield_now(),
+        _ => thread::sleep(Duration::from_micros(20) * (round.min(50) + 1 - WAKEFUL_ROUNDS)),
+    }
+}
+
+pub(crate) fn wait<'a, T>(
+    signal: &Condvar,
+    mut guard: MutexGuard<'a, T>,
+    most: Duration,
+) -> MutexGuard<'a, T> {
+    signal.wait_for(&mut guard, most);
+    guard
+}

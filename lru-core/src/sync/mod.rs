@@ -1,0 +1,48 @@
+//! The primitives that `SharedCache` is built on. `--cfg lru_model` swaps in a model checker's.
+
+#[cfg(not(all(test, lru_model)))]
+mod lock;
+#[cfg(all(test, lru_model))]
+mod model;
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+#[cfg(not(all(test, lru_model)))]
+pub(crate) use {
+    lock::{Guard, Lock, back_off, wait},
+    parking_lot::{Condvar, Mutex, MutexGuard},
+    std::{sync::atomic::AtomicBool, thread_local},
+    try_lock::TryLock,
+};
+
+#[cfg(all(test, lru_model))]
+pub(crate) use model::*;
+
+/// Whether schedules are being explored, for which thresholds must be tiny.
+pub(crate) const IS_MODEL: bool = cfg!(all(test, lru_model));
+
+thread_local! {
+    /// With no destructor, it outlives every other thread-local.
+    static THREAD: Cell<u64> = const { Cell::new(0) };
+}
+
+/// This thread's number, or zero if it has never asked for one.
+#[inline]
+pub(crate) fn peek_thread_number() -> u64 {
+    THREAD.with(Cell::get)
+}
+
+/// A number above zero that no other thread has had.
+#[inline]
+pub(crate) fn thread_number() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    if peek_thread_number() == 0 {
+        THREAD.with(|it| it.set(NEXT.fetch_add(1, Relaxed)));
+    }
+    peek_thread_number()
+}
+
+/// Keeps a value off the cache lines of its neighbours.
+#[repr(align(128))]
+pub(crate) struct Padded<T>(pub(crate) T);

@@ -1,0 +1,49 @@
+//! Shuttle's primitives, in the shape of the real ones.
+
+use std::time::Duration;
+
+pub(crate) use shuttle::sync::{Condvar, MutexGuard, MutexGuard as Guard, atomic::AtomicBool};
+pub(crate) use shuttle::thread_local;
+
+pub(crate) type TryLock<T> = Mutex<T>;
+
+pub(crate) struct Mutex<T>(shuttle::sync::Mutex<T>);
+
+impl<T> Mutex<T> {
+    pub(crate) const fn new(value: T) -> Self {
+        Self(shuttle::sync::Mutex::new(value))
+    }
+
+    pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock().unwrap()
+    }
+
+    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        self.0.try_lock().ok()
+    }
+}
+
+pub(crate) struct Lock<T>(Mutex<T>);
+
+impl<T> Lock<T> {
+    pub(crate) fn new(value: T, _: bool) -> Self {
+        Self(Mutex::new(value))
+    }
+
+    pub(crate) fn lock(&self) -> Guard<'_, T> {
+        self.0.lock()
+    }
+}
+
+/// Never times out, so a wait that only `max_wait` would end is reported as a deadlock.
+pub(crate) fn wait<'a, T>(
+    signal: &Condvar,
+    guard: MutexGuard<'a, T>,
+    _: Duration,
+) -> MutexGuard<'a, T> {
+    signal.wait(guard).unwrap()
+}
+
+pub(crate) fn back_off(_: u32) {
+    shuttle::thread::yield_now();
+}

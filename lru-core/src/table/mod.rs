@@ -1,0 +1,129 @@
+//! Keys and values at the engine's indices. This is the thin part that is compiled for each type.
+
+mod entries;
+pub(crate) mod hash;
+pub(crate) mod lookup;
+mod outbox;
+mod query;
+
+pub(crate) use entries::Entries;
+pub(crate) use outbox::{Callbacks, Outbox};
+pub(crate) use query::{Borrowed, Probed, Query};
+
+use crate::engine::{Cause, Engine, Placement, Settings, Terms};
+use crate::expiry::time::Nanos;
+use crate::index::{HashIndex, Index, ShortHash};
+
+/// Finds an entry, live or not.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn find<'a, K, V>(
+    hashes: &HashIndex,
+    pairs: &'a [(K, V)],
+    hash: ShortHash,
+    query: &(impl Query<K> + ?Sized),
+) -> Option<(Index, &'a V)> {
+    let mut cursor = hashes.cursor(hash);
+    while let Some(index) = hashes.next(&mut cursor) {
+        let (key, value) = &pairs[index as usize];
+        if query.matches(key) {
+            return Some((index, value));
+        }
+    }
+    None
+}
+
+/// An engine and the entries that it rules. Whatever leaves goes to the outbox in `entries`.
+#[derive(Clone)]
+pub(crate) struct Table<K, V> {
+    pub(crate) engine: Engine,
+    pub(crate) entries: Entries<K, V>,
+}
+
+impl<K, V> Table<K, V> {
+    pub(crate) fn new(settings: &Settings, callbacks: &Callbacks<K, V>) -> Self {
+        Self { engine: Engine::new(settings), entries: Entries::new(callbacks) }
+    }
+
+    /// Begins an operation: reads the time, and releases some of what has expired.
+    #[inline]
+    pub(crate) fn advance(&mut self) -> Nanos {
+        self.engine.advance(&mut self.entries)
+    }
+
+    /// Finds an entry, live or not. The index is good until an entry leaves.
+    #[inline]
+    pub(crate) fn find(&self, hash: ShortHash, query: &(impl Query<K> + ?Sized)) -> Option<Index> {
+        Some(find(&self.engine.hashes, &self.entries.pairs, hash, query)?.0)
+    }
+
+    #[inline]
+    pub(crate) fn find_live(
+        &self,
+        hash: ShortHash,
+        query: &(impl Query<K> + ?Sized),
+        now: Nanos,
+    ) -> Option<Index> {
+        self.find(hash, query).filter(|&index| self.engine.is_live(index, now))
+    }
+
+    /// The most recently used live entry that `matches`.
+    pub(crate) fn search(
+        &self,
+        mut matches: impl FnMut(&K, &V) -> bool,
+        now: Nanos,
+    ) -> Option<Index> {
+        self.engine.live(now).rfind(|&index| {
+            let (key, value) = self.entry(index);
+            matches(key, value)
+        })
+    }
+
+    #[inline]
+    pub(crate) fn entry(&self, index: Index) -> (&K, &V) {
+        let (key, value) = &self.entries.pairs[index as usize];
+        (key, value)
+    }
+
+    /// Stores `pair` in the place of `old`, the entry that has its key.
+    ///
+    /// Afterwards `pair` holds what the caller is to drop: the entry itself if it was refused, or the
+    /// one that it displaced if no callback is due for that.
+    #[inline]
+    pub(crate) fn insert(
+        &mut self,
+        hash: ShortHash,
+        pair: &mut Option<(K, V)>,
+        old: Option<Index>,
+        terms: &Terms,
+        now: Nanos,
+    ) -> Option<Placement> {
+        let placement = self.engine.insert(hash, old, terms, now, &mut self.entries)?;
+        self.entries.place(placement, pair);
+        Some(placement)
+    }
+
+    /// Gives an entry that was just stored callbacks of its own.
+    pub(crate) fn set_callbacks(&mut self, index: Index, callbacks: Callbacks<K, V>) {
+        self.engine.reports_uses |= callbacks.on_use.is_some();
+        self.entries.set_callbacks(index, callbacks);
+    }
+
+    pub(crate) fn remove(&mut self, index: Index, now: Nanos) {
+        self.engine.remove(index, Cause::Removed, now, &mut self.entries);
+    }
+
+    /// Removes the entries that `keep` rejects, and the expired ones.
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&K, &mut V) -> bool, now: Nanos) {
+        let keep = |entries: &mut Entries<K, V>, index| {
+            let (key, value) = &mut entries.pairs[index as usize];
+            keep(key, value)
+        };
+        self.engine.retain(keep, now, &mut self.entries);
+    }
+
+    #[cfg(test)]
+    pub(crate) fn check(&self) {
+        assert_eq!(self.engine.check(), self.entries.pairs.len());
+        assert!(self.entries.outbox.is_empty());
+    }
+}
