@@ -3,15 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
-use proc_macro2::{Span, TokenStream};
-use quote::{format_ident, quote, quote_spanned};
+use proc_macro2::TokenStream;
+use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{GenericParam, Ident, TypeParam, Visibility};
 
 use crate::function::Function;
-use crate::options::{Handle, Options, Scope, Setting};
+use crate::options::{Handle, Options};
 use crate::plan::Plan;
-use crate::syntax::mentions;
 
 pub(crate) struct Access {
     /// An expression for the cache, within the function.
@@ -19,23 +18,14 @@ pub(crate) struct Access {
     pub(crate) siblings: TokenStream,
 }
 
-fn accessor_name(options: &Options, function: &Function) -> Option<Ident> {
-    match &options.handle {
-        _ if options.has("cache") => None,
-        Handle::None => None,
-        Handle::Named(name) | Handle::Associated(name) => Some(name.clone()),
-        Handle::Unnamed => {
-            let name = &function.signature.ident;
-            Some(format_ident!("{name}_cache", name = name.unraw(), span = name.span()))
-        }
-    }
-}
-
 pub(crate) fn access(plan: &Plan<'_>) -> Access {
     let Plan { options, function, .. } = plan;
     let name = &function.signature.ident;
-    let Some(accessor) = accessor_name(options, function) else {
-        let cache = options.value("cache").cloned().unwrap_or_else(|| site(plan, name));
+    let Some(accessor) = options.accessor(&function.signature.ident) else {
+        let cache = options
+            .cache
+            .as_ref()
+            .map_or_else(|| site(plan, name), |it| it.value.to_token_stream());
         return Access { cache, siblings: TokenStream::new() };
     };
     let parameters = function.signature.generics.params.iter().filter_map(|it| match it {
@@ -47,8 +37,8 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
     let (visibility, ty) = (&function.visibility, cache_type(plan));
     let doc = format!(" The cache of `{}`.", name.unraw());
     let public = quote!(#[doc = #doc] #[must_use] #visibility);
-    let names_self = options.settings.iter().any(|it| mentions(it.value.clone(), "Self"));
-    if matches!(options.handle, Handle::Associated(_)) || function.is_associated() || names_self {
+    let names_self = options.mention_self();
+    if matches!(options.handle(), Handle::Associated(_)) || function.is_associated() || names_self {
         let siblings = sibling(function, &public, &accessor, &ty, &site(plan, &accessor));
         let advice = trait_impl_advice(plan, &accessor);
         return Access { cache: quote!({ #advice Self::#accessor #call }), siblings };
@@ -118,7 +108,7 @@ fn sibling(
 /// Reports a mistake within the accessor's return type, so that its callers add no errors either.
 pub(crate) fn stand_in(options: &Options, function: &Function, error: syn::Error) -> TokenStream {
     let error = error.into_compile_error();
-    let Some(accessor) = accessor_name(options, function) else { return error };
+    let Some(accessor) = options.accessor(&function.signature.ident) else { return error };
     let visibility = &function.visibility;
     sibling(
         function,
@@ -131,8 +121,8 @@ pub(crate) fn stand_in(options: &Options, function: &Function, error: syn::Error
 
 fn cache_type(plan: &Plan<'_>) -> TokenStream {
     let (root, key, value) = (plan.options.root(), plan.key.owned(), &plan.output.value);
-    let hasher = plan.options.value("hasher");
-    if plan.options.has("local") {
+    let hasher = plan.options.hasher.as_ref().map(|it| &it.value.0);
+    if plan.options.local.is_some() {
         quote!(#root::LocalCache<#key, #value, #hasher>)
     } else {
         quote!(&'static #root::SharedCache<#key, #value, #hasher>)
@@ -142,7 +132,7 @@ fn cache_type(plan: &Plan<'_>) -> TokenStream {
 /// Passes `subject` through the checks of the key and value types.
 pub(crate) fn checked(plan: &Plan<'_>, subject: TokenStream) -> TokenStream {
     let root = plan.options.root();
-    let shared = !plan.options.has("local") && !plan.options.has("cache");
+    let shared = plan.options.is_global();
     let keys =
         plan.key.leaves().map(|ty| (if shared { quote!(key) } else { quote!(local_key) }, ty));
     let values = [Some(quote!(clone)), shared.then(|| quote!(send))].into_iter().flatten();
@@ -157,10 +147,10 @@ pub(crate) fn checked(plan: &Plan<'_>, subject: TokenStream) -> TokenStream {
 fn site(plan: &Plan<'_>, holder: &Ident) -> TokenStream {
     let (root, key, value) = (plan.options.root(), plan.key.owned(), &plan.output.value);
     let names = [holder, &plan.signature.ident].map(|it| it.unraw().to_string());
-    let settings = plan.options.settings.iter().filter(|it| it.scope == Scope::Cache).map(setting);
+    let settings = plan.options.builder_calls();
     let arguments =
-        quote!(&[#(#names),*], || #root::__private::builder::<#key, #value, _>() #(#settings)*);
-    if plan.options.has("local") {
+        quote!(&[#(#names),*], || #root::__private::builder::<#key, #value, _>() #settings);
+    if plan.options.local.is_some() {
         let site = checked(plan, quote!(#root::__private::LocalKey(&__LRU_SITE)));
         return quote!({
             ::std::thread_local!(static __LRU_SITE: #root::__private::LocalSite = const { #root::__private::LocalSite::new() });
@@ -188,15 +178,5 @@ fn shortcut(plan: &Plan<'_>, site: &TokenStream) -> TokenStream {
             }
             #root::__private::near(&__LRU_NEAR, || #site)
         }
-    }
-}
-
-fn setting(Setting { name, value, .. }: &Setting) -> TokenStream {
-    let span = Span::call_site().located_at(name.span());
-    match name.to_string().as_str() {
-        "hasher" => quote_spanned!(span=> .#name(<#value as ::core::default::Default>::default())),
-        // Evaluated only if it is needed, which in a sandbox it is not.
-        "store" => quote_spanned!(span=> .__store_with(|| #value)),
-        _ => quote_spanned!(span=> .#name(#value)),
     }
 }

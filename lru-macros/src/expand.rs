@@ -1,7 +1,7 @@
 //! The function itself: ask the cache, run the body if told to, hand over the result.
 
 use proc_macro2::{Delimiter, Group, Span, TokenStream};
-use quote::{quote, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
 
 use crate::accessor::{self, Access};
 use crate::function::Function;
@@ -100,8 +100,11 @@ impl<'a> Call<'a> {
                 }),
             ),
         };
-        let keep =
-            plan.options.value("cache_if").cloned().unwrap_or_else(|| quote!(#support::always));
+        let keep = plan
+            .options
+            .cache_if
+            .as_ref()
+            .map_or_else(|| quote!(#support::always), |it| it.value.to_token_stream());
         Self { plan, cache, support, wrap, split, keep }
     }
 
@@ -145,13 +148,13 @@ impl<'a> Call<'a> {
     fn request(&self) -> (TokenStream, TokenStream, TokenStream, TokenStream) {
         let Self { plan: Plan { options, key, output, .. }, cache, support, .. } = self;
         let (owned, value, setup) = (key.owned(), &output.value, &key.setup);
-        let memo = if options.has("cache") || options.has("local") {
+        let memo = if !options.is_global() {
             hygienic!(#support::counted::<#owned, #value, _, _>(__lru_cache))
         } else {
             hygienic!(#support::Memo::fixed(*__lru_cache))
         };
         let refresh =
-            options.value("refresh_if").map_or_else(|| quote!(false), |it| key.condition(it));
+            options.refresh_if.as_ref().map_or(quote!(false), |it| key.condition(&it.value.0));
         let setup = hygienic!(let __lru_cache = &(#cache); #setup);
         (setup, accessor::checked(self.plan, memo), key.query(support), refresh)
     }
@@ -159,7 +162,7 @@ impl<'a> Call<'a> {
     /// A block that runs `ask`, or `bypassed` under `bypass_if`. No borrow of an argument outlives it.
     fn unless_bypassed(&self, ask: &TokenStream, bypassed: &TokenStream) -> TokenStream {
         let Plan { options, key, .. } = self.plan;
-        let ask = match options.value("bypass_if").map(|it| key.condition(it)) {
+        let ask = match options.bypass_if.as_ref().map(|it| key.condition(&it.value.0)) {
             Some(bypass) => hygienic!(match #bypass { false => { #ask } true => { #bypassed } }),
             None => ask.clone(),
         };

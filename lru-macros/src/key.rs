@@ -28,8 +28,8 @@ impl Key {
         check_names(options, signature)?;
         let mut key = Self { parts: Vec::new(), setup: TokenStream::new(), patterns: Vec::new() };
         let Signature { inputs, generics, .. } = signature;
-        if options.has("key") {
-            for part in &options.parts {
+        if options.key.is_some() {
+            for part in options.parts() {
                 let input = inputs.iter_mut().find(|it| is_whole(it, &part.name));
                 match (&part.derived, input) {
                     (Some((ty, value)), _) => key.derive(&part.name, ty, value, generics)?,
@@ -150,8 +150,9 @@ impl Key {
     }
 
     /// A condition over the arguments. It runs before the body, so a pattern gets a copy.
-    pub(crate) fn condition(&self, condition: &TokenStream) -> TokenStream {
-        let is_used = |name: &Ident| mentions(condition.clone(), &name.unraw().to_string());
+    pub(crate) fn condition(&self, condition: &syn::Expr) -> TokenStream {
+        let is_used =
+            |name: &Ident| mentions(condition.to_token_stream(), &name.unraw().to_string());
         let used =
             self.patterns.iter().filter(|(pattern, _)| bindings(pattern).iter().any(is_used));
         let copies = used.map(|(pattern, name)| {
@@ -198,12 +199,12 @@ fn is_whole(input: &FnArg, name: &Ident) -> bool {
 }
 
 fn is_ignored(input: &FnArg, options: &Options) -> syn::Result<bool> {
-    if let (FnArg::Receiver(_), Some(cache)) = (input, options.value("cache"))
-        && starts_with_self(cache.clone())
+    if let (FnArg::Receiver(_), Some(cache)) = (input, &options.cache)
+        && starts_with_self(cache.value.to_token_stream())
     {
         return Ok(true);
     }
-    let listed = |name: &Ident| options.parts.iter().find(|it| same_name(&it.name, name));
+    let listed = |name: &Ident| options.parts().iter().find(|it| same_name(&it.name, name));
     let labels = labels(input);
     match (labels.iter().find_map(listed), labels.iter().find(|it| listed(it).is_none())) {
         (Some(Part { name, .. }), Some(other)) if !is_whole(input, name) => error(
@@ -231,11 +232,11 @@ fn check_names(options: &Options, signature: &Signature) -> syn::Result<()> {
     let known: Vec<String> =
         signature.inputs.iter().flat_map(labels).map(|it| it.unraw().to_string()).collect();
     let known: Vec<&str> = known.iter().map(String::as_str).collect();
-    for (position, Part { name, derived }) in options.parts.iter().enumerate() {
+    for (position, Part { name, derived }) in options.parts().iter().enumerate() {
         let text = name.unraw().to_string();
-        if options.parts[..position].iter().any(|it| same_name(&it.name, name)) {
+        if options.parts()[..position].iter().any(|it| same_name(&it.name, name)) {
             return error(name, format!("`{name}` is listed twice; keep one"));
-        } else if derived.is_some() && options.has("ignore") {
+        } else if derived.is_some() && options.ignore.is_some() {
             return error(name, format!("`ignore` takes only names; write `ignore({name})`"));
         } else if derived.is_none() && !known.contains(&text.as_str()) {
             return error(

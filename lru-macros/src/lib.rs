@@ -13,9 +13,9 @@ mod options;
 mod output;
 mod plan;
 mod shape;
-mod span;
 mod suggest;
 mod syntax;
+mod validate;
 
 use proc_macro2::TokenStream;
 

@@ -58,11 +58,18 @@ impl Output {
             }
         };
         let is_result = last_segment(&ty).is_some_and(|it| it.ident == "Result");
-        let errors = match (options.has("cache_errors"), is_result || options.has("fallible")) {
+        let errors = match (options.cache_errors.is_some(), is_result || options.fallible.is_some())
+        {
             (true, _) => Errors::Stored,
             (false, true) => Errors::Split,
             (false, false) => Errors::Detected,
         };
+        if let (Some(option), Errors::Detected) = (&options.error_ttl, errors) {
+            return error(
+                &option.name,
+                "`error_ttl` needs a function that can fail, and this one returns no `Result`; remove it, or add `fallible` if the type is a `Result` under another name",
+            );
+        }
         let value = match errors {
             Errors::Split => ok_type(&ty, is_result, &options.root())?,
             Errors::Detected | Errors::Stored => storable(&ty)?,

@@ -1,12 +1,34 @@
 //! What to write in place of a name that we do not know.
 
+/// Ends the advice for an option that, where it comes from, implies a cache with no bound.
+macro_rules! no_bound {
+    () => {
+        "; the default `limit` is 256, so add `limit = usize::MAX` for no bound"
+    };
+}
+
+const LIFETIMES: &[&str] = &["time", "ttl_secs", "ttl_millis", "timetolive", "time_to_live"];
+
+/// These make each hit restart the lifetime, so the two options together are our `idle`.
+const REFRESHES: &[&str] = &["refresh", "time_refresh"];
+
 /// Options of `cached` and `memoize`, and other likely guesses, in lower case.
 const FOREIGN: &[(&[&str], &str)] = &[
     (&["size", "max_size", "maxsize", "capacity", "max_capacity", "max"], "write `limit = 1000`"),
-    (&["unbound", "unbounded"], "write `limit = usize::MAX`"),
-    (&["time", "ttl_secs", "ttl_millis", "timetolive", "time_to_live"], "write `ttl = \"30s\"`"),
-    (&["refresh", "time_refresh", "time_to_idle", "tti"], "write `idle = \"30s\"`"),
-    (&["expires"], "write `ttl_by = |key, value| ..`"),
+    (
+        &["unbound", "unbounded"],
+        "write `limit = usize::MAX`; without a `limit`, the cache keeps 256 entries",
+    ),
+    (LIFETIMES, concat!("write `ttl = \"30s\"`", no_bound!())),
+    (
+        REFRESHES,
+        concat!(
+            "write `idle = \"30s\"` and no `ttl`, which would expire an entry that is in use",
+            no_bound!()
+        ),
+    ),
+    (&["time_to_idle", "tti"], concat!("write `idle = \"30s\"`", no_bound!())),
+    (&["expires"], concat!("write `ttl_by = |key, value| ..`", no_bound!())),
     (&["convert"], "write `key(id: u64 = user.id)`"),
     (
         &["result"],
@@ -15,7 +37,10 @@ const FOREIGN: &[(&[&str], &str)] = &[
     (&["option"], "write `cache_if = Option::is_some`"),
     (&["cache_none"], "leave it out: `None` is stored like any other value"),
     (&["cache_err"], "write `cache_errors`"),
-    (&["result_fallback"], "write `stale = \"1m\"`"),
+    (
+        &["result_fallback"],
+        "write `stale = Duration::MAX`, which returns the last value after any `Err`",
+    ),
     (&["force_refresh"], "write `refresh_if = condition`"),
     (
         &["sync_writes", "sync_writes_buckets", "sync_lock"],
@@ -30,7 +55,10 @@ const FOREIGN: &[(&[&str], &str)] = &[
         &["in_impl"],
         "leave it out, or write `handle = Self::name` if the function never names `Self`",
     ),
-    (&["ty", "create"], "write `cache = expression`"),
+    (
+        &["ty", "type", "create"],
+        "leave it out, and describe the cache with `limit` and `ttl`; the default `limit` is 256, and `usize::MAX` is no bound",
+    ),
     (&["customhasher", "hasherinit"], "write `hasher = Type`"),
     (
         &["redis", "disk", "disk_dir", "durable", "map_error", "cache_prefix_block"],
@@ -40,8 +68,14 @@ const FOREIGN: &[(&[&str], &str)] = &[
     (&["ignore", "skip"], "write `ignore(a, b)`"),
 ];
 
-pub(crate) fn option(unknown: &str, known: &[&str]) -> String {
-    let lower = unknown.to_lowercase();
+/// `written` has the names of all the options beside it.
+pub(crate) fn option(unknown: &str, written: &[String], known: &[&str]) -> String {
+    let mut lower = unknown.to_lowercase();
+    if LIFETIMES.contains(&lower.as_str())
+        && let Some(refresh) = written.iter().find(|it| REFRESHES.contains(&it.as_str()))
+    {
+        lower.clone_from(refresh);
+    }
     match (FOREIGN.iter().find(|it| it.0.contains(&lower.as_str())), nearest(&lower, known)) {
         (Some((_, advice)), _) => (*advice).to_owned(),
         (None, Some(name)) => format!("did you mean `{name}`?"),

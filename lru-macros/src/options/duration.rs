@@ -1,18 +1,17 @@
-//! Spans of time: `"1h30m"`, a number of seconds, or any `Duration` expression.
+//! Literal durations: `"1h30m"`, or a number of seconds.
 
 use std::time::Duration;
 
-use proc_macro2::TokenStream;
-use quote::{ToTokens, quote};
+use quote::ToTokens;
 use syn::{Expr, Lit, UnOp};
 
 use crate::syntax::{error, peel_expr};
 
-const FORMS: &str = r#"write a span such as "250ms", "30s", "1h30m" or "7d", a whole number of seconds, or a `Duration`"#;
+pub(super) const FORMS: &str = r#"write a duration such as "250ms", "30s", "1h30m" or "7d", a whole number of seconds, or a `Duration`"#;
 
-/// An expression of type `Duration`.
-pub(crate) fn expression(span: &Expr) -> syn::Result<TokenStream> {
-    let duration = match peel_expr(span) {
+/// Returns `None` for an expression that only the compiler can judge.
+pub(super) fn literal(expr: &Expr) -> syn::Result<Option<Duration>> {
+    let duration = match peel_expr(expr) {
         Expr::Lit(literal) => match &literal.lit {
             Lit::Str(text) => parse(&text.value()),
             Lit::Int(seconds) if matches!(seconds.suffix(), "" | "u32" | "u64" | "usize") => {
@@ -20,17 +19,15 @@ pub(crate) fn expression(span: &Expr) -> syn::Result<TokenStream> {
                     |_| format!("`{seconds}` is no number of seconds that a `Duration` can hold");
                 seconds.base10_parse().map(Duration::from_secs).map_err(too_large)
             }
-            other => Err(format!("`{}` is not a span of time", other.to_token_stream())),
+            other => Err(format!("`{}` is not a duration", other.to_token_stream())),
         },
         Expr::Unary(unary) if matches!(unary.op, UnOp::Neg(_)) => {
-            Err("a span cannot be negative".to_owned())
+            Err("a duration cannot be negative".to_owned())
         }
         sum if is_arithmetic(sum) => Err("only a lone number is taken for seconds".to_owned()),
-        _ => return Ok(span.to_token_stream()),
+        _ => return Ok(None),
     };
-    let duration = duration.or_else(|cause| error(span, format!("{cause}; {FORMS}")))?;
-    let (seconds, nanos) = (duration.as_secs(), duration.subsec_nanos());
-    Ok(quote!(::core::time::Duration::new(#seconds, #nanos)))
+    duration.map(Some).or_else(|cause| error(expr, format!("{cause}; {FORMS}")))
 }
 
 fn is_arithmetic(expr: &Expr) -> bool {
@@ -62,7 +59,7 @@ fn parse(text: &str) -> Result<Duration, String> {
         let unit = take(&mut rest, char::is_alphabetic);
         let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
         if whole.len() + fraction.len() == 0 || fraction.contains('.') {
-            return Err(format!("{text:?} is not a span of time"));
+            return Err(format!("{text:?} is not a duration"));
         }
         let Some((_, scale)) = UNITS.iter().find(|it| it.0.contains(&unit)) else {
             return Err(match unit {
@@ -135,7 +132,7 @@ mod tests {
                 nanos += u128::from(count) * scale;
             }
             match parse(&text) {
-                Ok(span) => assert_eq!(span.as_nanos(), nanos, "{text}"),
+                Ok(duration) => assert_eq!(duration.as_nanos(), nanos, "{text}"),
                 Err(_) => assert!(nanos > Duration::MAX.as_nanos(), "{text}"),
             }
         }

@@ -1,0 +1,152 @@
+//! Refuses options that make no sense together, or on this function.
+
+use quote::{ToTokens, quote};
+use syn::{Expr, Ident, Signature};
+
+use crate::function::names;
+use crate::options::{Given, Handle, Options};
+use crate::syntax::{error, mentions};
+
+pub(crate) fn validate(options: &Options, signature: &Signature) -> syn::Result<()> {
+    if let Some(constness) = signature.constness {
+        return error(constness, "a `const fn` cannot consult a cache; remove `const`");
+    }
+    check_conflicts(options)?;
+    match &options.cache {
+        Some(cache) => check_given_cache(options, cache, signature),
+        None => check_companions(options).and_then(|()| check_settings(options, signature)),
+    }
+}
+
+fn name<T>(option: &Option<Given<T>>) -> Option<&Ident> {
+    option.as_ref().map(|it| &it.name)
+}
+
+fn check_conflicts(options: &Options) -> syn::Result<()> {
+    let Options { key, ignore, cache, local, store, spawn, error_ttl, cache_errors, .. } = options;
+    let conflicts = [
+        (name(key), name(ignore), "`key` already leaves out whatever it does not list"),
+        (name(cache), name(local), "the given cache decides who shares it"),
+        (name(store), name(local), "another process could not invalidate each thread's copies"),
+        (name(local), name(spawn), "the body may run on another thread, which has another cache"),
+        (
+            name(cache_errors),
+            name(error_ttl),
+            "errors are then stored as values, for as long as `ttl` says",
+        ),
+        (name(cache), name(error_ttl), "the given cache has no place for this function's errors"),
+    ];
+    for conflict in conflicts {
+        if let (Some(first), Some(second), reason) = conflict {
+            return error(
+                second,
+                format!("`{second}` does not go with `{first}`: {reason}; remove one"),
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Some settings do nothing without another.
+fn check_companions(options: &Options) -> syn::Result<()> {
+    let has_lifetime = options.ttl.is_some() || options.ttl_by.is_some();
+    let needs = [
+        (
+            name(&options.max_weight),
+            options.weigher.is_some(),
+            "add `weigher = |key, value| ..`, or write `limit` to bound the count",
+        ),
+        (
+            name(&options.weigher),
+            options.max_weight.is_some(),
+            "add `max_weight = ..` for it to count against",
+        ),
+        (
+            name(&options.stale),
+            has_lifetime || options.idle.is_some(),
+            "add `ttl = \"5m\"`, since nothing would expire",
+        ),
+        (
+            name(&options.jitter),
+            has_lifetime,
+            "add `ttl = \"5m\"` or `ttl_by`, whose lifetimes it shortens",
+        ),
+        (
+            name(&options.version),
+            options.store.is_some(),
+            "add `store = ..`, since only stored entries outlive the program",
+        ),
+    ];
+    for need in needs {
+        if let (Some(name), false, advice) = need {
+            return error(name, format!("`{name}` has no effect by itself; {advice}"));
+        }
+    }
+    Ok(())
+}
+
+fn check_settings(options: &Options, signature: &Signature) -> syn::Result<()> {
+    let arguments: Vec<String> =
+        signature.inputs.iter().flat_map(names).map(|it| it.to_string()).collect();
+    for setting in options.settings() {
+        let (name, Some(value)) = (setting.name, setting.expr()) else { continue };
+        let text = value.to_token_stream().to_string().replace(' ', "");
+        if arguments.contains(&text) || text.starts_with("self.") {
+            return error(
+                value,
+                format!(
+                    "`{name}` is evaluated once for all calls, so it cannot use an argument; give it a constant, or build a cache yourself and write `cache = ..`"
+                ),
+            );
+        }
+        if text.trim_start_matches("lru_core::").starts_with("ticks(") && options.clock.is_none() {
+            return error(
+                value,
+                "ticks need a clock that counts them; add `clock = TickClock::new(..)`",
+            );
+        }
+    }
+    Ok(())
+}
+
+fn check_given_cache(
+    options: &Options,
+    cache: &Given<Expr>,
+    signature: &Signature,
+) -> syn::Result<()> {
+    if let Some(setting) = options.settings().first() {
+        let name = setting.name;
+        return error(
+            name,
+            format!(
+                "`{name}` does not go with `cache`; call `.{name}(..)` on that cache's builder"
+            ),
+        );
+    }
+    if let Handle::Named(name) | Handle::Associated(name) = options.handle() {
+        return error(name, "a function with `cache` has no accessor to name; remove `handle`");
+    }
+    let Signature { inputs, output, generics, .. } = signature;
+    let derived = options
+        .parts()
+        .iter()
+        .filter_map(|it| it.derived.as_ref())
+        .map(|it| it.1.to_token_stream());
+    let value = &cache.value;
+    let visible = quote!(#inputs #output #value #(#derived)*);
+    let parameters = generics
+        .type_params()
+        .map(|it| &it.ident)
+        .chain(generics.const_params().map(|it| &it.ident));
+    for name in parameters {
+        if !mentions(visible.clone(), &name.to_string()) {
+            return error(
+                name,
+                format!(
+                    "every `{name}` would share the given cache and get another's results; remove `cache`, or add a part for `{name}` to `key(..)`"
+                ),
+            );
+        }
+    }
+    Ok(())
+}
