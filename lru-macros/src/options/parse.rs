@@ -113,7 +113,8 @@ fn skip_option(input: ParseStream<'_>) -> syn::Result<bool> {
         input.parse::<TokenTree>()?;
         input.parse::<TokenTree>()?;
     }
-    if at_end(input) || skip::<Expr>(input) || skip::<Type>(input) {
+    // A type first, since the `Map<K` of `Map<K, V>` is an expression too.
+    if at_end(input) || skip::<Type>(input) || skip::<Expr>(input) {
         return Ok(true);
     }
     while !at_end(input) {
