@@ -1,6 +1,7 @@
 //! The code that finds a function's cache, and the sibling that gives it to users.
 
 use std::collections::BTreeMap;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::{Mutex, PoisonError};
 
 use proc_macro2::TokenStream;
@@ -8,9 +9,12 @@ use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{GenericParam, Ident, TypeParam, Visibility};
 
+use crate::bounds::checked;
 use crate::function::Function;
 use crate::options::{Handle, Options};
 use crate::plan::Plan;
+use crate::rayon;
+use crate::syntax::may_hide_lifetime;
 
 pub(crate) struct Access {
     /// An expression for the cache, within the function.
@@ -34,12 +38,10 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
         GenericParam::Lifetime(_) => None,
     });
     let call = quote!(::<#(#parameters),*>());
-    let (visibility, ty) = (&function.visibility, cache_type(plan));
-    let doc = format!(" The cache of `{}`.", name.unraw());
-    let public = quote!(#[doc = #doc] #[must_use] #visibility);
     let names_self = options.mention_self();
     if matches!(options.handle(), Handle::Associated(_)) || function.is_associated() || names_self {
-        let siblings = sibling(function, &public, &accessor, &ty, &site(plan, &accessor));
+        let mut siblings = documented(plan, &accessor, &site(plan, &accessor));
+        siblings.extend(trait_impl_guard(function));
         let advice = trait_impl_advice(plan, &accessor);
         return Access { cache: quote!({ #advice Self::#accessor #call }), siblings };
     }
@@ -48,9 +50,42 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
     let is_concrete =
         function.signature.generics.params.iter().all(|it| matches!(it, GenericParam::Lifetime(_)));
     let site = if is_concrete { shortcut(plan, &site(plan, &holder)) } else { site(plan, &holder) };
-    let hidden = sibling(function, &quote!(#[doc(hidden)]), &holder, &ty, &site);
-    let public = sibling(function, &public, &accessor, &ty, &cache);
+    let hidden =
+        sibling(function, &quote!(#[doc(hidden)]), &holder, &lasting_cache_type(plan), &site);
+    let public = documented(plan, &accessor, &cache);
     Access { cache, siblings: quote!(#hidden #public) }
+}
+
+/// The accessor that users call.
+fn documented(plan: &Plan<'_>, name: &Ident, body: &TokenStream) -> TokenStream {
+    let (function, visibility) = (plan.function, &plan.function.visibility);
+    let doc = format!(" The cache of `{}`.", function.signature.ident.unraw());
+    let prefix = quote!(#[doc = #doc] #[must_use] #visibility);
+    let plain = cache_type(plan);
+    if !may_hide_lifetime(plan.stored_types()) {
+        return sibling(function, &prefix, name, &plain, body);
+    }
+    let compiled =
+        sibling(function, &quote!(#[cfg(not(doc))] #prefix), name, &lasting_cache_type(plan), body);
+    let shown = sibling(function, &quote!(#[cfg(doc)] #prefix), name, &plain, &quote!(loop {}));
+    quote!(#compiled #shown)
+}
+
+/// A method that no trait has, so that a trait impl refuses it. The accessor alone would pass where
+/// the trait's default method has one too. `Self::accessor` could then be that of an inherent method
+/// of the same name, and the two methods would share a cache.
+fn trait_impl_guard(function: &Function) -> Option<TokenStream> {
+    matches!(function.visibility, Visibility::Inherited).then(|| {
+        // The count differs within a crate, and the hash between crates.
+        let origin = (std::env::var_os("CARGO_CRATE_NAME"), function.body.to_string());
+        let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(origin) as u32;
+        let name = &function.signature.ident;
+        let (count, name) = (count(name), name.unraw());
+        let guard = format_ident!(
+            "__{name}_{count}_{hash:x}__in_a_trait_impl_add_the_option__handle_eq_false"
+        );
+        sibling(function, &quote!(#[doc(hidden)]), &guard, &quote!(()), &TokenStream::new())
+    })
 }
 
 /// A trait impl cannot hold the accessor, and the compiler's error for that names no remedy. The
@@ -77,13 +112,18 @@ fn trait_impl_advice(plan: &Plan<'_>, accessor: &Ident) -> Option<TokenStream> {
 /// sibling by a bare name, or worse, that of a free function of the same name. So the name is
 /// unique in the crate, and is itself the advice that the compiler's error will then show.
 fn holder_name(function: &Ident, accessor: &Ident) -> Ident {
-    static SEEN: Mutex<BTreeMap<String, u32>> = Mutex::new(BTreeMap::new());
-    let mut seen = SEEN.lock().unwrap_or_else(PoisonError::into_inner);
-    let count = seen.entry(function.to_string()).and_modify(|it| *it += 1).or_default();
+    let count = count(function);
     let (function, accessor) = (function.unraw(), accessor.unraw());
     format_ident!(
         "__{function}_{count}__in_an_impl_add_the_option__handle_eq_Self__{accessor}__or_in_a_trait_impl__handle_eq_false"
     )
+}
+
+/// How many functions of this name came before in the crate.
+fn count(function: &Ident) -> u32 {
+    static SEEN: Mutex<BTreeMap<String, u32>> = Mutex::new(BTreeMap::new());
+    let mut seen = SEEN.lock().unwrap_or_else(PoisonError::into_inner);
+    *seen.entry(function.to_string()).and_modify(|it| *it += 1).or_default()
 }
 
 fn sibling(
@@ -129,27 +169,25 @@ fn cache_type(plan: &Plan<'_>) -> TokenStream {
     }
 }
 
-/// Passes `subject` through the checks of the key and value types.
-pub(crate) fn checked(plan: &Plan<'_>, subject: TokenStream) -> TokenStream {
-    let root = plan.options.root();
-    let shared = plan.options.is_global();
-    let keys =
-        plan.key.leaves().map(|ty| (if shared { quote!(key) } else { quote!(local_key) }, ty));
-    let values = [Some(quote!(clone)), shared.then(|| quote!(send))].into_iter().flatten();
-    let checks = keys.chain(values.map(|check| (check, &plan.output.value)));
-    checks.fold(
-        subject,
-        |subject, (check, ty)| quote!(#root::__private::#check::<#ty, _, _>(#subject)),
-    )
+/// The cache's type, with `'static` for each lifetime that a type such as `Tracked<T>` hides. Left
+/// out of a signature, one would be an error that advises to write `'static`. This way the only
+/// error is in the function, and is about the argument.
+fn lasting_cache_type(plan: &Plan<'_>) -> TokenStream {
+    let (support, ty) = (plan.options.support(), cache_type(plan));
+    if may_hide_lifetime(plan.stored_types()) {
+        quote!(<fn(&'static ()) -> #ty as #support::Returns>::Type)
+    } else {
+        ty
+    }
 }
 
 /// A block that holds the static and gives the cache, for use in the function named `holder`.
 fn site(plan: &Plan<'_>, holder: &Ident) -> TokenStream {
     let (root, key, value) = (plan.options.root(), plan.key.owned(), &plan.output.value);
     let names = [holder, &plan.signature.ident].map(|it| it.unraw().to_string());
-    let settings = plan.options.builder_calls();
+    let (settings, rayon) = (plan.options.builder_calls(), rayon::builder_call(plan));
     let arguments =
-        quote!(&[#(#names),*], || #root::__private::builder::<#key, #value, _>() #settings);
+        quote!(&[#(#names),*], || #root::__private::builder::<#key, #value, _>() #settings #rayon);
     if plan.options.local.is_some() {
         let site = checked(plan, quote!(#root::__private::LocalKey(&__LRU_SITE)));
         return quote!({
@@ -167,7 +205,7 @@ fn site(plan: &Plan<'_>, holder: &Ident) -> TokenStream {
 /// Where the types are known to be concrete, each thread remembers the cache under its own type,
 /// which spares a hit the search and the downcast. A debug build does without, and compiles sooner.
 fn shortcut(plan: &Plan<'_>, site: &TokenStream) -> TokenStream {
-    let (root, ty) = (plan.options.root(), cache_type(plan));
+    let (root, ty) = (plan.options.root(), lasting_cache_type(plan));
     quote! {
         #[cfg(debug_assertions)]
         return #site;

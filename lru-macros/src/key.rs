@@ -5,9 +5,11 @@ use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::{
-    FnArg, Generics, Ident, Pat, PatType, Receiver, ReceiverKind, Signature, Type, parse_quote,
+    Expr, FnArg, Generics, Ident, Pat, PatType, Receiver, ReceiverKind, Signature, Type,
+    parse_quote,
 };
 
+use crate::free::find_use;
 use crate::function::names;
 use crate::options::{Options, Part};
 use crate::shape::{Shape, Unfit, tuple};
@@ -102,7 +104,7 @@ impl Key {
         &mut self,
         name: &Ident,
         ty: &Type,
-        value: &syn::Expr,
+        value: &Expr,
         generics: &Generics,
     ) -> syn::Result<()> {
         let shape = Shape::of(ty, generics).or_else(|Unfit(tokens, cause)| {
@@ -149,16 +151,29 @@ impl Key {
         self.patterns.iter().map(|(pattern, name)| quote!(let #pattern = #name;)).collect()
     }
 
-    /// A condition over the arguments. It runs before the body, so a pattern gets a copy.
-    pub(crate) fn condition(&self, condition: &syn::Expr) -> TokenStream {
-        let is_used =
-            |name: &Ident| mentions(condition.to_token_stream(), &name.unraw().to_string());
-        let used =
-            self.patterns.iter().filter(|(pattern, _)| bindings(pattern).iter().any(is_used));
-        let copies = used.map(|(pattern, name)| {
+    /// A condition over the arguments, which runs before the body.
+    pub(crate) fn condition(&self, condition: &Expr) -> TokenStream {
+        let copies = self.pattern_copies(condition);
+        quote!({ #copies #condition })
+    }
+
+    /// Whether `expr` uses a variable of the pattern that the parameter `name` stands for.
+    pub(crate) fn uses_pattern(&self, expr: &Expr, name: &Ident) -> bool {
+        self.used_patterns(expr).any(|it| it.1 == *name)
+    }
+
+    /// Statements that bind, to copies, the patterns that `expr` uses outside the body.
+    pub(crate) fn pattern_copies(&self, expr: &Expr) -> TokenStream {
+        let copies = self.used_patterns(expr).map(|(pattern, name)| {
             quote!(#[allow(unused_variables, unused_mut)] let #pattern = ::core::clone::Clone::clone(&#name);)
         });
-        quote!({ #(#copies)* #condition })
+        copies.collect()
+    }
+
+    fn used_patterns(&self, expr: &Expr) -> impl Iterator<Item = &(Pat, Ident)> {
+        self.patterns
+            .iter()
+            .filter(|it| bindings(&it.0).iter().any(|name| find_use(expr, name).is_some()))
     }
 }
 

@@ -6,16 +6,21 @@
 #![allow(rustdoc::private_intra_doc_links)]
 
 mod accessor;
+mod bounds;
 mod expand;
+mod filter;
+mod free;
 mod function;
 mod key;
 mod options;
 mod output;
 mod plan;
+mod rayon;
 mod shape;
 mod suggest;
 mod syntax;
 mod validate;
+mod warnings;
 
 use proc_macro2::TokenStream;
 

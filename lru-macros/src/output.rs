@@ -1,14 +1,14 @@
 //! What the function returns, how it delivers it, and which part of it is stored.
 
 use proc_macro2::{TokenStream, TokenTree};
-use quote::{ToTokens, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{GenericArgument, ReturnType, Type, TypeParamBound, parse_quote};
 
 use crate::function::Function;
 use crate::options::Options;
 use crate::syntax::{
-    Transient, arguments, error, last_segment, mentions, peel, type_arguments, wrapped,
+    Transient, arguments, error, hygienic, last_segment, mentions, peel, type_arguments, wrapped,
 };
 
 pub(crate) enum Delivery {
@@ -75,6 +75,27 @@ impl Output {
             Errors::Detected | Errors::Stored => storable(&ty)?,
         };
         Ok(Self { delivery, ty, errors, value })
+    }
+
+    /// A function from the cache's value to the function's, and an expression that turns
+    /// `__lru_output` into `Ok` of the cache's value or else `Err` of itself.
+    pub(crate) fn conversions(&self, support: &TokenStream) -> (TokenStream, TokenStream) {
+        let identity = quote!(::core::convert::identity);
+        match self.errors {
+            Errors::Split => (
+                quote!(#support::Fallible::wrap),
+                hygienic!(#support::Fallible::split(__lru_output)),
+            ),
+            Errors::Stored => (identity, hygienic!(::core::result::Result::Ok(__lru_output))),
+            Errors::Detected => (
+                identity,
+                hygienic!({
+                    #[allow(unused_imports)]
+                    use #support::NotResult as _;
+                    #support::Output(__lru_output).__lru_split()
+                }),
+            ),
+        }
     }
 }
 

@@ -1,19 +1,25 @@
-//! A function and its options, checked against one another.
+//! A function and its options, checked against one another, and the code that every expansion has.
 
+use proc_macro2::{Delimiter, Group, TokenStream};
+use quote::{quote, quote_spanned};
 use syn::Signature;
 
+use crate::filter::Filter;
 use crate::function::Function;
 use crate::key::Key;
 use crate::options::Options;
 use crate::output::Output;
 use crate::validate::validate;
+use crate::warnings::warnings;
 
 pub(crate) struct Plan<'a> {
     pub(crate) options: &'a Options,
     pub(crate) function: &'a Function,
-    /// The function's own, with names for the patterns that are part of the key.
+    /// The function's own, with names for the patterns that are part of the key, and with `mut`
+    /// where the filter needs it.
     pub(crate) signature: Signature,
     pub(crate) key: Key,
+    pub(crate) filter: Filter,
     pub(crate) output: Output,
 }
 
@@ -22,7 +28,43 @@ impl<'a> Plan<'a> {
         let mut signature = function.signature.clone();
         validate(options, &signature)?;
         let key = Key::new(options, &mut signature)?;
+        let filter = Filter::new(options, &key, &mut signature);
         let output = Output::new(options, function)?;
-        Ok(Self { options, function, signature, key, output })
+        Ok(Self { options, function, signature, key, filter, output })
+    }
+
+    /// The tokens of the key type and the value type.
+    pub(crate) fn stored_types(&self) -> TokenStream {
+        let (keys, value) = (self.key.leaves(), &self.output.value);
+        quote!(#(#keys)* #value)
+    }
+
+    /// The function, with `statements` in place of its body.
+    pub(crate) fn function_with(&self, statements: &TokenStream) -> TokenStream {
+        let Function { attributes, visibility, inner_attributes, .. } = self.function;
+        let (signature, warnings, declare) =
+            (&self.signature, warnings(self), &self.filter.declare);
+        let body = self.braced(quote!(#(#inner_attributes)* #warnings #declare #statements));
+        quote!(#(#attributes)* #visibility #signature #body)
+    }
+
+    /// The user's block, after `first` and the patterns that the signature gave up.
+    pub(crate) fn body(&self, first: &TokenStream) -> Group {
+        let (statements, patterns) = (self.function.body.stream(), self.key.rebind());
+        self.braced(quote!(#first #patterns #statements))
+    }
+
+    /// The user's block as a closure that returns `ty`.
+    pub(crate) fn closure(&self, ty: &syn::Type) -> TokenStream {
+        let body = self.body(&TokenStream::new());
+        // With the user's span, errors about captured arguments keep their names.
+        let bars = quote_spanned!(body.span_open()=> ||);
+        quote!(#bars -> #ty #body)
+    }
+
+    fn braced(&self, statements: TokenStream) -> Group {
+        let mut group = Group::new(Delimiter::Brace, statements);
+        group.set_span(self.function.body.span());
+        group
     }
 }

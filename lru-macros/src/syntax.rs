@@ -6,6 +6,12 @@ use syn::ext::IdentExt;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Expr, GenericArgument, Ident, Lifetime, Pat, PathArguments, PathSegment, Type};
 
+/// Like `quote!`, with local names that the user's code can neither see nor shadow.
+macro_rules! hygienic {
+    ($($tokens:tt)*) => { ::quote::quote_spanned!(::proc_macro2::Span::mixed_site()=> $($tokens)*) };
+}
+pub(crate) use hygienic;
+
 pub(crate) fn error<T>(tokens: impl ToTokens, message: impl std::fmt::Display) -> syn::Result<T> {
     Err(syn::Error::new_spanned(tokens, message))
 }
@@ -86,11 +92,16 @@ pub(crate) fn mentions(tokens: TokenStream, name: &str) -> bool {
 
 /// The names that a pattern binds.
 pub(crate) fn bindings(pattern: &Pat) -> Vec<Ident> {
-    struct Names(Vec<Ident>);
+    pattern_bindings(pattern).into_iter().map(|it| it.ident).collect()
+}
+
+/// The same, each with its `ref` and `mut`.
+pub(crate) fn pattern_bindings(pattern: &Pat) -> Vec<syn::PatIdent> {
+    struct Names(Vec<syn::PatIdent>);
 
     impl VisitMut for Names {
         fn visit_pat_ident_mut(&mut self, pattern: &mut syn::PatIdent) {
-            self.0.push(pattern.ident.clone());
+            self.0.push(pattern.clone());
             visit_mut::visit_pat_ident_mut(self, pattern);
         }
     }
@@ -159,6 +170,17 @@ impl VisitMut for Transient {
             visit_mut::visit_trait_bound_mut(self, bound);
         }
     }
+}
+
+/// Whether these types name anything that we do not know to be free of lifetimes.
+pub(crate) fn may_hide_lifetime(types: TokenStream) -> bool {
+    const KNOWN: &str = "bool char str u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize f32 f64 \
+        std string String Vec Option Result Box Arc Rc Self static";
+    types.into_iter().any(|token| match token {
+        TokenTree::Ident(name) => !KNOWN.split(' ').any(|it| name == it),
+        TokenTree::Group(group) => may_hide_lifetime(group.stream()),
+        _ => false,
+    })
 }
 
 /// The type as a body can spell it, which is with `_` for each `impl Trait`.

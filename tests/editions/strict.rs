@@ -96,3 +96,16 @@ fn each_is_memoized() {
     ];
     assert_eq!(hits, [1; 5]);
 }
+
+/// Arguments that `cache_if` sees as they were passed.
+#[lru_cached(crate = memo, cache_if = |_| n > 1 && !text.is_empty(), ttl = std::time::Duration::MAX)]
+pub async fn filtered(mut n: usize, text: String) -> usize {
+    n += std::future::ready(text.into_bytes().len()).await;
+    n
+}
+
+/// Code before a future.
+#[lru_cached(crate = memo, cache_if = |_| !word.0.is_empty())]
+pub fn eager(word: Word) -> impl Future<Output = Word> {
+    std::future::ready(word)
+}

@@ -2,10 +2,12 @@
 
 mod arguments;
 mod attributes;
+mod cache_if;
 mod caches;
 mod futures;
 mod generics;
 mod inside;
+mod option_values;
 mod options;
 mod places;
 mod promises;

@@ -152,6 +152,12 @@ impl<K, V, S, M: Mode> Builder<K, V, S, M> {
         self.sharing.max_wait = span;
         self
     }
+
+    /// For the attribute: tells the threads that may run other jobs in the middle of a body.
+    #[doc(hidden)]
+    pub fn __may_steal_work(self, _is_worker: fn() -> bool) -> Self {
+        self
+    }
 }
 
 impl<K, V, S> Builder<K, V, S, Exclusive> {

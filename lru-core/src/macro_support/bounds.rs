@@ -5,6 +5,7 @@
 //! compiler then says nothing of the later calls, which would each fail for the same reason.
 
 use std::hash::Hash;
+use std::time::Duration;
 
 pub enum Proven {}
 pub enum Unproven {}
@@ -28,6 +29,8 @@ impl<C> Pass<C> for Proven {
     message = "`{Self}` cannot be part of a cache key",
     label = "a key must be `Hash + Eq + Clone + Send + Sync`",
     note = "derive or require those traits, leave the argument out with `ignore(name)`, or key on a part of it with `key(id: u64 = name.id)`",
+    note = "a struct with a float cannot derive them; list its fields, as in `key(x: f64 = point.x, y: f64 = point.y)`",
+    note = "a `HashMap` or `HashSet` has no `Hash`; key on a sorted copy, as in `key(map: BTreeMap<K, V> = map.clone().into_iter().collect())`",
     note = "if it lacks only `Send` or `Sync`, add `local` for a cache per thread"
 )]
 pub trait Key<Proof> {}
@@ -35,7 +38,9 @@ pub trait Key<Proof> {}
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be part of a cache key",
     label = "a key must be `Hash + Eq + Clone`",
-    note = "derive or require those traits, leave the argument out with `ignore(name)`, or key on a part of it with `key(id: u64 = name.id)`"
+    note = "derive or require those traits, leave the argument out with `ignore(name)`, or key on a part of it with `key(id: u64 = name.id)`",
+    note = "a struct with a float cannot derive them; list its fields, as in `key(x: f64 = point.x, y: f64 = point.y)`",
+    note = "a `HashMap` or `HashSet` has no `Hash`; key on a sorted copy, as in `key(map: BTreeMap<K, V> = map.clone().into_iter().collect())`"
 )]
 pub trait LocalKey<Proof> {}
 
@@ -61,6 +66,43 @@ pub trait SendValue<Proof> {}
 )]
 pub trait Accessor {
     type Cache;
+}
+
+/// Names a return type, in which Rust takes each lifetime that is left out from the parameter.
+pub trait Returns {
+    type Type;
+}
+
+impl<T> Returns for fn(&'static ()) -> T {
+    type Type = T;
+}
+
+#[diagnostic::on_unimplemented(
+    message = "this option takes a `Duration`, and not `{T}`; for a number of seconds, write `Duration::from_secs(..)`",
+    label = "only a literal such as `60` or `\"1m\"` is converted"
+)]
+pub trait FromOption<T> {
+    fn from_option(value: T) -> Self;
+}
+
+/// The only impl, so that an expression such as `x.into()` still infers its type.
+#[diagnostic::do_not_recommend]
+impl FromOption<Self> for Duration {
+    fn from_option(value: Self) -> Self {
+        value
+    }
+}
+
+/// The value of an option such as `ttl`, of whichever type the user gave it.
+pub struct DurationOption<T>(pub T);
+
+impl<T> DurationOption<T> {
+    pub fn get(self) -> Duration
+    where
+        Duration: FromOption<T>,
+    {
+        Duration::from_option(self.0)
+    }
 }
 
 macro_rules! prove {

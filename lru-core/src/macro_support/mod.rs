@@ -1,5 +1,6 @@
 //! What the attribute's expansion calls. It is no part of the public interface.
 
+mod argument;
 mod bounds;
 mod call;
 mod key;
@@ -8,7 +9,8 @@ mod near;
 mod output;
 mod site;
 
-pub use bounds::{Accessor, clone, key, local_key, send};
+pub use argument::{Argument, NotClone, accepts};
+pub use bounds::{Accessor, DurationOption, Returns, clone, key, local_key, send};
 pub use call::{Deferred, Memo, counted, run};
 pub use key::each;
 pub use local::{LocalKey, LocalSite};

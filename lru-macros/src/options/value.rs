@@ -4,6 +4,7 @@ use proc_macro2::{Literal, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream, Parser};
+use syn::spanned::Spanned;
 use syn::{Expr, ExprLit, Ident, Lit, LitBool, Path, Token, Type, UnOp, parenthesized, token};
 
 use super::duration;
@@ -149,8 +150,12 @@ impl Configure for Duration {
         Some(&self.written)
     }
 
-    fn call(&self, name: &Ident, _support: &TokenStream) -> TokenStream {
-        let Some(literal) = self.literal else { return method(name, &self.written) };
+    fn call(&self, name: &Ident, support: &TokenStream) -> TokenStream {
+        let Some(literal) = self.literal else {
+            let written = &self.written;
+            let span = Span::call_site().located_at(written.span());
+            return method(name, quote_spanned!(span=> #support::DurationOption(#written).get()));
+        };
         let (seconds, nanos) = (literal.as_secs(), literal.subsec_nanos());
         method(name, quote!(::core::time::Duration::new(#seconds, #nanos)))
     }

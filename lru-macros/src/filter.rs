@@ -1,0 +1,120 @@
+//! `cache_if`, which runs after the body but sees the arguments as they were passed.
+//!
+//! A miss clones each argument that it uses before the body, and assigns the clone back afterwards.
+//! An argument that is not `Clone` stays as the body left it.
+
+use proc_macro2::{Span, TokenStream};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
+use syn::{FnArg, Ident, Pat, ReceiverKind, Signature, Type};
+
+use crate::free::find_use;
+use crate::key::Key;
+use crate::options::Options;
+use crate::syntax::{hygienic, pattern_bindings, peel};
+
+#[derive(Default)]
+pub(crate) struct Filter {
+    /// Statements for the start of the function.
+    pub(crate) declare: TokenStream,
+    /// Statements for a miss, just before the body or the making of its future.
+    pub(crate) save: TokenStream,
+    /// Statements for after the body, in the scope of `save`.
+    pub(crate) restore: TokenStream,
+    /// An `FnOnce(&V) -> bool`, to evaluate after `restore`.
+    pub(crate) predicate: TokenStream,
+}
+
+impl Filter {
+    /// Marks the parameters of `signature` that are assigned back as `mut`.
+    pub(crate) fn new(options: &Options, key: &Key, signature: &mut Signature) -> Self {
+        let support = options.support();
+        let Some(predicate) = options.cache_if.as_ref().map(|it| &it.value) else {
+            return Self { predicate: quote!(#support::always), ..Self::default() };
+        };
+        let mut filter = Self::default();
+        let is_used =
+            |name: &Ident| find_use(predicate, name).is_some() || key.uses_pattern(predicate, name);
+        for input in &mut signature.inputs {
+            for (name, may_change) in filter.assignable(input, is_used) {
+                filter.keep(&name, may_change, &support);
+            }
+        }
+        let copies = key.pattern_copies(predicate);
+        filter.predicate = if copies.is_empty() {
+            predicate.to_token_stream()
+        } else {
+            hygienic!(|__lru_value| { #copies #support::accepts(__lru_value, #predicate) })
+        };
+        filter
+    }
+
+    /// Makes the used variables of `input` mutable. Returns them, each with whether it was already.
+    /// A reference that cannot be pointed elsewhere needs no saving.
+    fn assignable(
+        &mut self,
+        input: &mut FnArg,
+        is_used: impl Fn(&Ident) -> bool,
+    ) -> Vec<(Ident, bool)> {
+        let (name, mutability, is_reference) = match input {
+            FnArg::Receiver(it) => {
+                let is_reference = match &it.kind {
+                    ReceiverKind::Typed(_, ty) => is_reference(ty),
+                    kind => matches!(kind, ReceiverKind::Reference(..)),
+                };
+                (Ident::from(it.self_token), &mut it.mutability, is_reference)
+            }
+            FnArg::Typed(typed) => match &mut *typed.pat {
+                Pat::Ident(it) if it.by_ref.is_none() && it.subpat.is_none() => {
+                    (it.ident.clone(), &mut it.mutability, is_reference(&typed.ty))
+                }
+                pattern => {
+                    let used =
+                        pattern_bindings(pattern).into_iter().filter(|it| is_used(&it.ident));
+                    let rebind = |binding: syn::PatIdent| {
+                        let name = binding.ident;
+                        let is_mutable = binding.mutability.is_some() && binding.by_ref.is_none();
+                        self.declare.extend((!is_mutable).then(|| quote!(let mut #name = #name;)));
+                        (name, is_mutable)
+                    };
+                    return used.map(rebind).collect();
+                }
+            },
+        };
+        if !is_used(&name) || (is_reference && mutability.is_none()) {
+            return Vec::new();
+        }
+        let was_mutable = mutability.is_some();
+        mutability.get_or_insert_default();
+        vec![(name, was_mutable && !is_reference)]
+    }
+
+    fn keep(&mut self, name: &Ident, may_change: bool, support: &TokenStream) {
+        let saved = format_ident!("__lru_saved_{}", name, span = Span::mixed_site());
+        // With the user's span, so that the warning for what is not `Clone` points to the argument.
+        let method = if may_change {
+            quote_spanned!(name.span()=> __lru_save_mutable)
+        } else {
+            quote!(__lru_save)
+        };
+        self.save.extend(hygienic! {
+            let #saved = {
+                #[allow(unused_imports)]
+                use #support::NotClone as _;
+                #support::Argument(&#name).#method()
+            };
+        });
+        // `never` diverges if the type is `Clone`, so the compiler knows that the variable has a
+        // value again even if the body moved it.
+        self.restore.extend(hygienic! {
+            #[allow(unused_assignments, clippy::used_underscore_binding)]
+            match #saved {
+                ::core::result::Result::Ok(__lru_argument) => #name = __lru_argument,
+                ::core::result::Result::Err(__lru_reason) => __lru_reason.never(),
+            };
+        });
+    }
+}
+
+fn is_reference(ty: &Type) -> bool {
+    matches!(peel(ty), Type::Reference(_))
+}
