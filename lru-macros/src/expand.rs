@@ -108,7 +108,7 @@ impl<'a> Call<'a> {
         let (support, Request { setup, memo, arguments }) = (&self.support, self.request());
         let begin = self.return_hit(&hygienic!(#memo.#method(#arguments, &mut __lru_ticket)));
         let ask = self.unless_bypassed(&quote!(#setup #begin), &TokenStream::new());
-        hygienic!(let mut __lru_ticket = #support::Ticket::new(); #ask)
+        hygienic!(let mut __lru_ticket = #support::Blank::blank(); #ask)
     }
 
     /// Statements to run at once, and those that do the work of `begin` at the first poll.
@@ -121,7 +121,7 @@ impl<'a> Call<'a> {
         let begin = self.return_hit(&hygienic!(__lru_deferred.begin_async(&mut __lru_ticket)));
         [
             hygienic!(let __lru_deferred; #ask),
-            hygienic!(let mut __lru_ticket = #support::Ticket::new(); #begin),
+            hygienic!(let mut __lru_ticket = #support::Blank::blank(); #begin),
         ]
     }
 

@@ -5,7 +5,10 @@
 //! compiler then says nothing of the later calls, which would each fail for the same reason.
 
 use std::hash::Hash;
+use std::ops::Deref;
 use std::time::Duration;
+
+use crate::shared::{Abandon, Ticket};
 
 pub enum Proven {}
 pub enum Unproven {}
@@ -22,6 +25,18 @@ impl<C> Pass<C> for Proven {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn pass(cache: C) -> C {
         cache
+    }
+}
+
+/// Makes a ticket without naming its type, which thus stays undecided along with the cache's.
+pub trait Blank {
+    fn blank() -> Self;
+}
+
+impl<H: Deref<Target: Abandon>> Blank for Ticket<H> {
+    #[inline]
+    fn blank() -> Self {
+        Self::new()
     }
 }
 

@@ -10,7 +10,7 @@ mod output;
 mod site;
 
 pub use argument::{Argument, NotClone, accepts};
-pub use bounds::{Accessor, DurationOption, Returns, clone, key, local_key, send};
+pub use bounds::{Accessor, Blank, DurationOption, Returns, clone, key, local_key, send};
 pub use call::{Deferred, Memo, counted, run};
 pub use key::each;
 pub use local::{LocalKey, LocalSite};

@@ -13,7 +13,7 @@ mod ticket;
 
 pub(crate) use erased::Erased;
 pub(crate) use second_tier::SecondTier;
-pub use ticket::{Inner, Source, Ticket};
+pub use ticket::{Abandon, Inner, Source, Ticket};
 
 pub(crate) use self::core::Core;
 pub(crate) use crate::single_flight::tier::*;
