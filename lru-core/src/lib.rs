@@ -21,6 +21,7 @@
 //! | keep a cache with one owner | [`LruCache`] |
 //! | share a cache between threads and tasks | [`SharedCache`] |
 //! | give either one expiry, weights or callbacks | [`Builder`], [`EntryOptions`] |
+//! | miss less often than LRU does | [`Eviction`] |
 //! | watch, clear or resize memoized functions | [`registry`] |
 //! | find out what the limit should be | [`Profile`] |
 //!
@@ -56,6 +57,7 @@ mod tests;
 
 pub use cache::{Builder, EntryOptions, IntoIter, Iter, LocalCache, LruCache, SharedCache, mode};
 pub use engine::{Cause, Stats};
+pub use eviction::Eviction;
 pub use expiry::clock::{Clock, ManualClock, TickClock, ticks};
 #[cfg(any(feature = "redis", feature = "sqlite"))]
 use expiry::{time, timer};

@@ -4,6 +4,7 @@ mod arguments;
 mod attributes;
 mod cache_if;
 mod caches;
+mod eviction;
 mod futures;
 mod generics;
 mod inside;

@@ -9,6 +9,7 @@ use super::lru::LruCache;
 use super::mode::{Exclusive, Local, Mode, Shared};
 use super::shared::{LocalCache, SharedCache};
 use crate::engine::Cause;
+use crate::eviction::Eviction;
 use crate::expiry::clock::Clock;
 use crate::expiry::time;
 use crate::shared::SecondTier;
@@ -54,6 +55,12 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// The most entries: by default 256, or no bound if there is a `max_weight`. Zero stores nothing.
     pub fn limit(mut self, limit: usize) -> Self {
         self.config.settings.limit = Some(limit);
+        self
+    }
+
+    /// How a full cache chooses the entry that leaves. The default is [`Eviction::Lru`].
+    pub fn eviction(mut self, eviction: Eviction) -> Self {
+        self.config.settings.eviction = eviction;
         self
     }
 

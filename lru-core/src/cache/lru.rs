@@ -9,6 +9,7 @@ use super::entry_options::EntryOptions;
 use super::iter::Iter;
 use super::mode::Exclusive;
 use crate::engine::{Cause, Stats};
+use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
 use crate::table::hash::DefaultHashBuilder;
@@ -194,6 +195,11 @@ impl<K, V, S> LruCache<K, V, S> {
     /// The most entries that the cache will hold.
     pub fn limit(&self) -> usize {
         self.table.engine.limit()
+    }
+
+    /// How the cache chooses the entry that leaves when it is full.
+    pub fn eviction(&self) -> Eviction {
+        self.table.engine.eviction()
     }
 
     /// Changes the limit. A lower one evicts at once and gives memory back, in O(n).

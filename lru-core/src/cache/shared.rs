@@ -13,6 +13,7 @@ use super::entry_options::EntryOptions;
 use super::iter::IntoIter;
 use super::mode::{Local, Mode, Shared};
 use crate::engine::{Cause, DEFAULT_LIMIT, Settings, Stats};
+use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
 use crate::shared::{Core, Erased, Inner, Ticket, invalidate};
@@ -164,6 +165,11 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     /// The most entries that the cache will hold.
     pub fn limit(&self) -> usize {
         self.erased().limit()
+    }
+
+    /// How the cache chooses the entry that leaves when it is full.
+    pub fn eviction(&self) -> Eviction {
+        self.erased().eviction()
     }
 
     /// Changes the limit. A lower one evicts at once and gives memory back, in O(n).

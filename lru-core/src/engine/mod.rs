@@ -17,7 +17,7 @@ pub use cause::Cause;
 pub(crate) use settings::{DEFAULT_LIMIT, Settings, Terms};
 pub use stats::Stats;
 
-use crate::eviction::{Order, Weights};
+use crate::eviction::{Eviction, Order, Weights};
 use crate::expiry::time::{self, Nanos};
 use crate::expiry::{Expiry, Times};
 use crate::index::{End, HashIndex, Index, List, ShortHash};
@@ -89,7 +89,7 @@ impl Engine {
         let max_weight = max_weight.or(settings.has_weigher.then_some(u64::MAX));
         Self {
             hashes: HashIndex::default(),
-            order: Order::default(),
+            order: Order::new(settings.eviction),
             expiry: is_timed.then(|| Box::new(Expiry::new(settings))),
             weights: max_weight.map(|max| Box::new(Weights::new(max))),
             stats: Stats::default(),
@@ -105,6 +105,10 @@ impl Engine {
 
     pub(crate) fn limit(&self) -> usize {
         self.limit
+    }
+
+    pub(crate) fn eviction(&self) -> Eviction {
+        self.order.eviction()
     }
 
     #[inline]
@@ -301,14 +305,14 @@ impl Engine {
     #[inline]
     fn choose_victim(&mut self, now: Nanos) -> Index {
         let expired = self.expiry.as_mut().and_then(|it| it.first_expired(now));
-        expired.unwrap_or_else(|| self.order.choose_victim())
+        expired.unwrap_or_else(|| self.order.choose_victim(self.len))
     }
 
     #[inline]
     fn attach(&mut self, index: Index, hash: ShortHash, terms: &Terms, now: Nanos) {
         self.len += 1;
         self.hashes.insert(index, hash);
-        self.order.insert(index);
+        self.order.insert(index, hash);
         if let Some(expiry) = &mut self.expiry {
             expiry.add(index, terms, now);
         }
@@ -332,7 +336,7 @@ impl Engine {
         }
         self.stats.evictions += u64::from(cause == Cause::Capacity);
         self.stats.expirations += u64::from(cause == Cause::Expired);
-        self.order.remove(index, cause == Cause::Expired);
+        self.order.remove(index, cause, &self.hashes);
         self.hashes.remove(index);
         self.len -= 1;
         cause
@@ -445,7 +449,7 @@ impl Engine {
         }
         let empty = Self {
             hashes: HashIndex::default(),
-            order: Order::default(),
+            order: Order::new(self.eviction()),
             expiry: self.expiry().map(|it| Box::new(it.emptied())),
             weights: self.weights.as_ref().map(|it| Box::new(Weights::new(it.max()))),
             len: 0,

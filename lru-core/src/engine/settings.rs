@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::eviction::Eviction;
 use crate::expiry::clock::Clock;
 use crate::expiry::time::{self, NEVER, Nanos};
 
@@ -11,6 +12,7 @@ pub(crate) const DEFAULT_LIMIT: usize = 256;
 #[derive(Clone, Default)]
 pub(crate) struct Settings {
     pub(crate) limit: Option<usize>,
+    pub(crate) eviction: Eviction,
     pub(crate) ttl: Option<Duration>,
     pub(crate) idle: Option<Duration>,
     pub(crate) clear_after: Option<Duration>,

@@ -22,6 +22,12 @@ impl ShortHash {
         let product = hash as u128 * 0x9e37_79b9_7f4a_7c15;
         Self((product >> 64) as u32 ^ product as u32)
     }
+
+    /// Picks one of `count` places, evenly. There may be up to 2^32.
+    #[inline]
+    pub(crate) fn pick(self, count: usize) -> usize {
+        ((u64::from(self.0) * count as u64) >> 32) as usize
+    }
 }
 
 /// How far a look-up has come.

@@ -98,6 +98,13 @@ impl List {
         Self::insert_before(links, segment as Node, index + SENTINELS);
     }
 
+    /// Makes `index`, which is in the list, the oldest of a segment.
+    pub(crate) fn demote(&mut self, segment: Segment, index: Index) {
+        self.remove(index);
+        let oldest = self.links[1 - segment as usize].newer;
+        Self::insert_before(&mut self.links, oldest, index + SENTINELS);
+    }
+
     /// Gives the entry at `from` the unused index `to`.
     pub(crate) fn relocate(&mut self, from: Index, to: Index) {
         Self::insert_before(&mut self.links, from + SENTINELS, to + SENTINELS);

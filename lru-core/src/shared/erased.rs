@@ -6,6 +6,7 @@ use super::core::Core;
 use super::locked::State;
 use super::ticket::Inner;
 use crate::engine::{Engine, Stats, Storage};
+use crate::eviction::Eviction;
 use crate::expiry::reaper::{Reap, Reaper};
 use crate::expiry::time::Nanos;
 use crate::index::End;
@@ -65,6 +66,10 @@ impl dyn Erased + '_ {
         let mut result = None;
         self.with_parts(&mut |parts| result = Some(action(parts)));
         result.expect("the action has run")
+    }
+
+    pub(crate) fn eviction(&self) -> Eviction {
+        self.with(|parts| parts.engine.eviction())
     }
 
     /// Like [`with`](Self::with), after releasing some of what has expired.

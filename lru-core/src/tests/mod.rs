@@ -1,6 +1,9 @@
 //! Tests that need to see inside a cache.
 
 #[cfg(not(lru_model))]
+mod adaptive;
+pub(crate) mod choices;
+#[cfg(not(lru_model))]
 mod model;
 #[cfg(not(lru_model))]
 mod panics;

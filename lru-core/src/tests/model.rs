@@ -1,5 +1,6 @@
 //! A naive cache, written from the documented rules alone.
 
+use super::choices;
 use crate::Cause;
 
 pub const NEVER: u64 = u64::MAX;
@@ -35,6 +36,7 @@ pub struct Settings {
     pub on_use: bool,
     pub stale: bool,
     pub collide: bool,
+    pub adaptive: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -179,13 +181,19 @@ impl Model {
         found.map(|it| it.value)
     }
 
+    /// The adaptive policy is free to choose, so the cache must have made this choice already.
+    fn choose_victim(&mut self) -> u32 {
+        let position = if self.settings.adaptive { choices::follow(&mut self.entries) } else { 0 };
+        self.entries[position].key
+    }
+
     /// Gives the first live entry evicted.
     pub fn make_room(&mut self, count: usize, weight: u64) -> Option<Entry> {
         let mut first = None;
         while self.entries.len() > count
             || self.settings.weight && self.weight(&self.entries) + weight > MAX_WEIGHT
         {
-            let victim = self.first_expired(0).unwrap_or(self.entries[0].key);
+            let victim = self.first_expired(0).unwrap_or_else(|| self.choose_victim());
             first = first.or(self.leave(victim, Cause::Capacity));
         }
         first

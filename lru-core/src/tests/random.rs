@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::choices;
 use super::model::{self, Call, Entry, Model, NEVER, Overrides, Settings};
 use crate::expiry::time::duration;
-use crate::{Builder, Cause, EntryOptions, LruCache, ManualClock, SharedCache};
+use crate::{Builder, Cause, EntryOptions, Eviction, LruCache, ManualClock, SharedCache};
 
 const STEPS: u32 = 250;
 
@@ -74,6 +75,7 @@ fn configure<S, M>(
         it.cache_if => cache_if(|value| model::accepts(*value));
         it.on_evict => on_evict(on_evict(log, false));
         it.on_use => on_use(on_use(log, false));
+        it.adaptive => eviction(Eviction::Adaptive);
         is_timed(it) => clock(clock.clone());
     }
     builder
@@ -119,8 +121,9 @@ macro_rules! run {
         #[test]
         fn $name() {
             let seed: u64 = std::env::var("LRU_SEED").map_or(0, |it| it.parse().unwrap());
+            choices::start_recording();
             // Every combination, and then many more rounds of those that take the plain paths.
-            for round in (0..1 << 11).chain([0, 1 << 8, 1 << 10].repeat(60)).enumerate() {
+            for round in (0..1 << 12).chain([0, 1 << 8, 1 << 10, 1 << 11].repeat(60)).enumerate() {
                 let [
                     ttl,
                     idle,
@@ -133,6 +136,7 @@ macro_rules! run {
                     per_entry,
                     stale,
                     collide,
+                    adaptive,
                 ] = std::array::from_fn(|bit| round.1 >> bit & 1 == 1);
                 let settings = Settings {
                     ttl,
@@ -145,6 +149,7 @@ macro_rules! run {
                     on_use: uses,
                     stale,
                     collide,
+                    adaptive,
                 };
                 if stale && !$shared {
                     continue;
@@ -200,6 +205,7 @@ macro_rules! run {
                             let result = if operation == 22 { Err(()) } else { Ok(value) };
                             let old =
                                 values(model.entries.iter().copied().find(|it| it.key == key));
+                            let actual = cache.try_get_or_insert_with(key, || result).map(own);
                             let expected = model.get(key).ok_or(()).or_else(|()| {
                                 // A computed value that is refused displaces nothing.
                                 if result.is_ok() && (!cache_if || model::accepts(value)) {
@@ -207,7 +213,7 @@ macro_rules! run {
                                 }
                                 result.or(old.ok_or(()))
                             });
-                            same!(cache.try_get_or_insert_with(key, || result).map(own), expected);
+                            same!(actual, expected);
                         }
                         27..29 => {
                             same!(cache.remove(&key), values(model.leave(key, Cause::Removed)))
@@ -241,16 +247,16 @@ macro_rules! run {
                         }
                         32 => {
                             model.limit = [0, 1, 3, 6, 6, 9, usize::MAX][random.usize(..7)];
-                            model.make_room(model.limit, 0);
                             cache.set_limit(model.limit);
+                            model.make_room(model.limit, 0);
                         }
                         33 => {
                             let entries: Vec<_> = (0..random.u32(..if stale { 2 } else { 9 }))
                                 .map(|n| (random.u32(..10), value + n))
                                 .collect();
+                            cache.assign(entries.clone());
                             model.clear();
                             entries.iter().for_each(|it| _ = model.insert(it.0, it.1, plain));
-                            cache.assign(entries);
                         }
                         34 => same!(cache.clear(), model.clear()),
                         35 => same!(cache.purge_expired(), swept),
@@ -288,6 +294,7 @@ macro_rules! run {
                         [stats.hits, stats.misses, stats.evictions, stats.expirations],
                         model.stats
                     );
+                    same!(choices::unfollowed(), 0);
                     $check(&cache);
                 }
             }
