@@ -47,8 +47,10 @@ impl Order {
     /// Records a use of a live entry.
     #[inline]
     pub(crate) fn record_use(&mut self, index: Index) {
-        if let Some(adaptive) = &mut self.adaptive {
-            adaptive.record_use(&self.list, index);
+        if let Some(adaptive) = &mut self.adaptive
+            && !adaptive.try_use(index)
+        {
+            return adaptive.use_protected(&mut self.list, index);
         }
         self.list.promote(Segment::Back, index);
     }
@@ -56,12 +58,10 @@ impl Order {
     /// Makes a live entry the oldest, and the next to be evicted.
     #[allow(dead_code)]
     pub(crate) fn demote(&mut self, index: Index) {
-        let mut segment = Segment::Back;
-        if let Some(adaptive) = &mut self.adaptive {
-            adaptive.demote(&self.list, index);
-            segment = Segment::Front;
+        match &mut self.adaptive {
+            None => self.list.demote(Segment::Back, index),
+            Some(adaptive) => adaptive.demote(&mut self.list, index),
         }
-        self.list.demote(segment, index);
     }
 
     /// The entry to evict, of the `len` that there are. There must be one, and none may have

@@ -1,61 +1,78 @@
 //! What the adaptive policy knows of an entry, in four bytes.
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Place {
-    Window = 0,
-    /// In the window, and not used since it was inserted into a cache that was filling.
-    Unused = 1,
-    /// Protected, and plain LRU would hold it too.
-    Passed = 2,
-    /// Protected, and plain LRU would have evicted it.
-    Overdue = 3,
-}
+const PROTECTED: u32 = 1;
+/// Protected, where plain LRU would have evicted it.
+const OVERDUE: u32 = 2;
+const LIVES_SHIFT: u32 = 2;
+const MOST_LIVES: u32 = 7;
+const COUNT_SHIFT: u32 = 5;
 
-const PLACE_BITS: u32 = 2;
-const LIFE_BITS: u32 = 3;
-const TIME_SHIFT: u32 = PLACE_BITS + LIFE_BITS;
+/// Uses in the window come in bursts, and fewer than this say little about later ones.
+const USES_FOR_A_LIFE: u32 = 3;
 
-/// From the lowest bit up: the place, the lives, and the time at which it was last passed over.
-#[derive(Clone, Copy)]
+/// From the lowest bit up: two flags, the lives, and a count. For an entry in the window the count is
+/// of its uses there, and for a protected one it is the time at which it was last passed over.
+///
+/// The count wraps around. The entry then seems unused or young, which can only cost hits.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Mark(u32);
 
 impl Mark {
-    pub(super) const MOST_LIVES: u32 = (1 << LIFE_BITS) - 1;
-    /// An age wraps around after this. The entry then seems young, which can only cost hits.
-    pub(super) const MOST_AGE: u32 = u32::MAX >> TIME_SHIFT;
-    pub(super) const UNUSED: Self = Self::new(Place::Unused, 1, 0);
+    pub(super) const MOST_AGE: u32 = u32::MAX >> COUNT_SHIFT;
 
-    pub(super) const fn new(place: Place, lives: u32, now: u32) -> Self {
-        Self(now << TIME_SHIFT | lives << PLACE_BITS | place as u32)
+    pub(super) fn inserted(has_life: bool) -> Self {
+        Self(u32::from(has_life) << LIVES_SHIFT)
     }
 
-    pub(super) fn in_window(lives: u32) -> Self {
-        Self::new(Place::Window, lives, 0)
+    pub(super) fn protected(lives: u32, now: u32, is_overdue: bool) -> Self {
+        let flags = if is_overdue { PROTECTED | OVERDUE } else { PROTECTED };
+        Self(now << COUNT_SHIFT | lives << LIVES_SHIFT | flags)
+    }
+
+    /// After a use in the window.
+    #[inline]
+    pub(super) fn used(self) -> Self {
+        Self(self.0.wrapping_add(1 << COUNT_SHIFT))
+    }
+
+    /// After a use of a protected entry, which is now back in the window.
+    pub(super) fn rewarded(self) -> Self {
+        Self((self.lives() + 1).min(MOST_LIVES) << LIVES_SHIFT).used()
     }
 
     pub(super) fn overdue(self) -> Self {
-        Self(self.0 | Place::Overdue as u32)
+        Self(self.0 | OVERDUE)
     }
 
     #[inline]
-    pub(super) fn place(self) -> Place {
-        match self.0 % (1 << PLACE_BITS) {
-            0 => Place::Window,
-            1 => Place::Unused,
-            2 => Place::Passed,
-            _ => Place::Overdue,
-        }
+    pub(super) fn is_protected(self) -> bool {
+        self.0 & PROTECTED != 0
     }
 
-    pub(super) fn is_protected(self) -> bool {
-        matches!(self.place(), Place::Passed | Place::Overdue)
+    pub(super) fn is_overdue(self) -> bool {
+        self.0 & OVERDUE != 0
+    }
+
+    pub(super) fn is_unused(self) -> bool {
+        !self.is_protected() && self.count() == 0
     }
 
     pub(super) fn lives(self) -> u32 {
-        self.0 >> PLACE_BITS & Self::MOST_LIVES
+        self.0 >> LIVES_SHIFT & MOST_LIVES
     }
 
+    /// The lives, with the one that uses in the window may have earned.
+    pub(super) fn lives_on_leaving(self) -> u32 {
+        let has_earned = !self.is_protected() && self.count() >= USES_FOR_A_LIFE;
+        (self.lives() + u32::from(has_earned)).min(MOST_LIVES)
+    }
+
+    /// The time since a protected entry was last passed over.
     pub(super) fn age(self, now: u32) -> u32 {
-        now.wrapping_sub(self.0 >> TIME_SHIFT) & Self::MOST_AGE
+        now.wrapping_sub(self.count()) & Self::MOST_AGE
+    }
+
+    fn count(self) -> u32 {
+        self.0 >> COUNT_SHIFT
     }
 }

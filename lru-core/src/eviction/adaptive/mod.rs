@@ -1,23 +1,23 @@
 //! The adaptive policy: LRU that passes over proven entries, for as long as that beats plain LRU.
 //!
 //! ```text
-//!  oldest                                                   newest
+//!  oldest                                                          newest
 //!  |<---- protected: the front segment ---->|<-- the window: the back -->|
-//!  |     overdue      |       passed        |                            |
+//!  |     overdue      |                     |                            |
 //!                     ^ where plain LRU would end
 //! ```
 //!
-//! The window is an LRU list, which every new or used entry joins. When an entry reaches its end,
-//! it is evicted and leaves a ghost, unless it has a life to spend: then it is passed over, and is
-//! protected. While more entries are protected than the [`Quota`] allows, the oldest of them
-//! spends a life to go round again, or is evicted. With a quota of zero this is exactly LRU.
+//! The window is an LRU list, which every new or used entry joins. An entry that reaches its end is
+//! evicted and leaves a ghost, unless it has a life: then it is passed over, and is protected. While
+//! more entries are protected than the [`Quota`] allows, the oldest of them spends a life to go
+//! round again, or is evicted with its last. With a quota of zero this is exactly LRU.
 //!
-//! An entry earns a life by a use while it is protected. A new entry starts with one if its ghost
-//! is younger than the oldest protected entry, as in LIRS, or if the cache is still filling.
+//! An entry earns a life by each use while it is protected, and one by several in the window.
+//! A new entry has one if the cache is still filling, or if its ghost is young enough.
 //!
-//! Plain LRU would hold the window, the passed entries, and some ghosts in place of the overdue
-//! entries. So a use of an overdue entry is a hit that LRU would have missed, and the return of
-//! such a ghost is a miss that LRU would have hit. These gains and losses set the quota.
+//! Plain LRU would hold the same entries, but with some ghosts in place of the overdue ones. So a
+//! use of an overdue entry is a hit that LRU would have missed, and the return of such a ghost is a
+//! miss that LRU would have hit. These gains and losses set the quota.
 //!
 //! Time is the number of ghosts made so far. Every step of a loop here is paid for by an earlier
 //! insertion or use, so each operation is amortized O(1).
@@ -26,109 +26,138 @@ mod ghosts;
 mod mark;
 mod quota;
 
-use ghosts::{Departure, Ghosts};
-use mark::{Mark, Place};
+use ghosts::{Departure, Ghosts, Returned};
+use mark::Mark;
 use quota::Quota;
 
 use crate::index::{End, Index, List, Segment, ShortHash, resize_column};
 
+/// Insertions with no use between them are a scan, once they are this fraction of the cache.
+const SCAN_SHARE: usize = 16;
+const SHORTEST_SCAN: usize = 8;
+
 #[derive(Clone, Default)]
 pub(super) struct Adaptive {
     marks: Box<[Mark]>,
+    /// Closed while the cache is filling.
     ghosts: Ghosts,
     quota: Quota,
-    /// The length of the front segment.
-    protected: usize,
-    /// How many of those are overdue.
-    overdue: usize,
+    counts: Counts,
     /// The next protected entry for the end of LRU to reach. Those before it are overdue or demoted.
     next_due: Option<Index>,
+    /// The quota is given credit at most once each time the cache fills.
+    may_get_credit: bool,
+    insertions_since_use: usize,
+}
+
+/// How many entries have each kind of mark.
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Counts {
+    with_life: usize,
+    protected: usize,
+    overdue: usize,
+}
+
+impl Counts {
+    #[inline]
+    fn add(&mut self, mark: Mark) {
+        self.with_life += usize::from(mark.lives() > 0);
+        self.protected += usize::from(mark.is_protected());
+        self.overdue += usize::from(mark.is_overdue());
+    }
+
+    #[inline]
+    fn subtract(&mut self, mark: Mark) {
+        self.with_life -= usize::from(mark.lives() > 0);
+        self.protected -= usize::from(mark.is_protected());
+        self.overdue -= usize::from(mark.is_overdue());
+    }
 }
 
 impl Adaptive {
     /// Forgets the ghosts, whose room follows the capacity. The cache then counts as filling.
     pub(super) fn set_capacity(&mut self, capacity: usize) {
-        resize_column(&mut self.marks, capacity, Mark::UNUSED);
+        resize_column(&mut self.marks, capacity, Mark::default());
         self.ghosts.close();
     }
 
     pub(super) fn insert(&mut self, list: &List, index: Index, hash: ShortHash) {
-        if !self.ghosts.is_open() {
-            self.marks[index as usize] = Mark::UNUSED;
-            return;
-        }
-        let is_proven = self.ghosts.take(hash).is_some_and(|ghost| {
-            self.quota.record_return(&ghost);
-            // One that was protected in vain must do twice as well. Otherwise the keys of a long
-            // loop would push one another out in turn.
-            let age = ghost.age << u32::from(ghost.departure == Departure::Outlived);
-            let oldest = list.end(Segment::Front, End::Oldest);
-            oldest.is_none_or(|oldest| age <= self.age(oldest))
-        });
-        self.marks[index as usize] = Mark::in_window(u32::from(is_proven));
+        self.insertions_since_use = self.insertions_since_use.wrapping_add(1);
+        let has_life = !self.ghosts.is_open()
+            || self.ghosts.take(hash).is_some_and(|ghost| {
+                self.quota.record_return(&ghost);
+                self.earns_life(list, &ghost)
+            });
+        self.attach(index, Mark::inserted(has_life));
         self.follow_lru(list);
     }
 
-    /// Must be called before the entry moves to the newest end of the window.
+    /// Records a use of an entry in the window, which the caller is to make the newest. Returns
+    /// false for a protected entry, which needs [`use_protected`](Self::use_protected).
     #[inline]
-    pub(super) fn record_use(&mut self, list: &List, index: Index) {
-        // Uses in the window come in bursts, and say little about later ones.
-        if self.marks[index as usize].place() != Place::Window {
-            self.return_to_window(list, index);
+    pub(super) fn try_use(&mut self, index: Index) -> bool {
+        self.insertions_since_use = 0;
+        let mark = &mut self.marks[index as usize];
+        let is_in_window = !mark.is_protected();
+        if is_in_window {
+            *mark = mark.used();
         }
+        is_in_window
     }
 
     #[inline(never)]
-    fn return_to_window(&mut self, list: &List, index: Index) {
-        let mark = self.release(list, index);
-        let lives = mark.lives() + u32::from(mark.place() != Place::Unused);
-        self.marks[index as usize] = Mark::in_window(lives.min(Mark::MOST_LIVES));
-        if mark.place() == Place::Overdue {
+    pub(super) fn use_protected(&mut self, list: &mut List, index: Index) {
+        let mark = self.detach(list, index);
+        self.attach(index, mark.rewarded());
+        list.promote(Segment::Back, index);
+        if mark.is_overdue() {
             self.quota.record_gain();
             self.follow_lru(list);
         }
     }
 
-    /// Must be called before the entry moves to the oldest end of the front segment. Only a demoted
-    /// entry is there with no life.
-    pub(super) fn demote(&mut self, list: &List, index: Index) {
-        self.release(list, index);
-        self.protected += 1;
-        self.marks[index as usize] = Mark::new(Place::Passed, 0, self.ghosts.now());
+    /// Only a demoted entry is in the front segment with no life.
+    pub(super) fn demote(&mut self, list: &mut List, index: Index) {
+        self.detach(list, index);
+        self.attach(index, Mark::protected(0, self.ghosts.now(), false));
+        list.demote(Segment::Front, index);
     }
 
     pub(super) fn choose_victim(&mut self, list: &mut List, len: usize) -> Index {
         self.quota.set_len(len);
-        if !self.ghosts.is_open() {
-            self.finish_filling(list, len);
+        if self.may_get_credit || !self.ghosts.is_open() {
+            self.consider_credit(list, len);
         }
         let quota = self.quota.get();
         loop {
             #[cfg(test)]
             crate::tests::count_step();
-            let oldest = list.end(Segment::Front, End::Oldest);
-            let due = oldest.filter(|&it| self.protected > quota || self.lives(it) == 0);
-            let (index, cost) = match due {
-                Some(index) => (index, 1),
-                None => (list.end(Segment::Back, End::Oldest).expect("the quota is below len"), 0),
+            let is_over = self.counts.protected > quota;
+            let (index, cost) = match list.end(Segment::Front, End::Oldest) {
+                Some(oldest) if is_over || self.mark(oldest).lives() == 0 => (oldest, 1),
+                _ => (list.end(Segment::Back, End::Oldest).expect("the quota is below `len`"), 0),
             };
-            if quota == 0 || self.lives(index) <= cost {
+            let lives = self.mark(index).lives_on_leaving();
+            if quota == 0 || lives <= cost {
                 return index;
             }
-            self.protect(list, index, self.lives(index) - cost);
+            let is_overdue = self.detach(list, index).is_overdue();
+            self.attach(index, Mark::protected(lives - cost, self.ghosts.now(), is_overdue));
+            self.next_due.get_or_insert(index);
+            list.promote(Segment::Front, index);
         }
     }
 
     /// Must be called before the entry leaves `list`.
     pub(super) fn remove(&mut self, list: &List, index: Index, hash: ShortHash, is_evicted: bool) {
-        let mark = self.release(list, index);
-        let departure = match (is_evicted, mark.place()) {
-            (true, Place::Window | Place::Unused) => Departure::Early,
-            _ if mark.lives() == 0 => return,
+        let mark = self.detach(list, index);
+        let departure = match is_evicted {
+            true if !mark.is_protected() => Departure::Early,
+            _ if mark.lives_on_leaving() == 0 => return,
             // With none overdue, the cache holds what LRU would, and this is LRU's victim too.
-            (true, Place::Passed) if self.overdue > 0 => Departure::Early,
-            (true, _) => Departure::Outlived,
-            (false, _) => Departure::Removed,
+            true if mark.is_overdue() || self.counts.overdue == 0 => Departure::Outlived,
+            true => Departure::Early,
+            false => Departure::Removed,
         };
         if self.ghosts.is_open() {
             self.ghosts.push(hash, departure);
@@ -136,96 +165,96 @@ impl Adaptive {
     }
 
     pub(super) fn relocate(&mut self, from: Index, to: Index) {
-        self.marks[to as usize] = self.marks[from as usize];
+        self.marks[to as usize] = self.mark(from);
         if self.next_due == Some(from) {
             self.next_due = Some(to);
         }
     }
 
-    fn lives(&self, index: Index) -> u32 {
-        self.marks[index as usize].lives()
-    }
-
-    /// The time since a protected entry was last passed over.
-    fn age(&self, index: Index) -> u32 {
-        self.marks[index as usize].age(self.ghosts.now())
-    }
-
-    /// If most of the older half has never been used, this may be the first round of a loop, and
-    /// only keeping those entries can win the second. If most has been used and then left alone, as
-    /// in a recursion, LRU is doing well and nothing is risked.
-    #[cold]
-    fn finish_filling(&mut self, list: &List, len: usize) {
-        self.ghosts.open(self.marks.len());
-        let older = list.iter().take(len / 2);
-        if older.filter(|&it| self.marks[it as usize].place() == Place::Unused).count() >= len / 4 {
-            self.quota.advance_credit();
-        }
-    }
-
-    /// Makes an entry the newest of the protected ones.
     #[inline]
-    fn protect(&mut self, list: &mut List, index: Index, lives: u32) {
-        let is_overdue = self.release(list, index).place() == Place::Overdue;
-        let place = if is_overdue { Place::Overdue } else { Place::Passed };
-        self.marks[index as usize] = Mark::new(place, lives, self.ghosts.now());
-        self.protected += 1;
-        self.overdue += usize::from(is_overdue);
-        self.next_due.get_or_insert(index);
-        list.promote(Segment::Front, index);
+    fn mark(&self, index: Index) -> Mark {
+        self.marks[index as usize]
     }
 
-    /// Takes an entry out of the counts before it leaves its place, and returns its mark.
     #[inline]
-    fn release(&mut self, list: &List, index: Index) -> Mark {
-        let mark = self.marks[index as usize];
-        self.protected -= usize::from(mark.is_protected());
-        self.overdue -= usize::from(mark.place() == Place::Overdue);
+    fn attach(&mut self, index: Index, mark: Mark) {
+        self.marks[index as usize] = mark;
+        self.counts.add(mark);
+    }
+
+    /// Must be called before an entry leaves its place in `list`. Returns its mark.
+    #[inline]
+    fn detach(&mut self, list: &List, index: Index) -> Mark {
+        let mark = self.mark(index);
+        self.counts.subtract(mark);
         if self.next_due == Some(index) {
             self.next_due = list.next_from(End::Oldest, index);
         }
         mark
     }
 
+    /// As in LIRS, a key may displace the oldest protected entry if it came back in less time than
+    /// that entry has waited. One that was protected in vain must do twice as well, or the keys of a
+    /// long loop would push one another out in turn.
+    fn earns_life(&self, list: &List, ghost: &Returned) -> bool {
+        let age = ghost.age << u32::from(ghost.departure == Departure::Outlived);
+        let oldest = list.end(Segment::Front, End::Oldest);
+        self.counts.with_life < self.quota.get()
+            || oldest.is_none_or(|oldest| age <= self.mark(oldest).age(self.ghosts.now()))
+    }
+
+    /// A new cache has no lead to risk, and yet only protection can win the second round of a loop,
+    /// or save a hot set from the first scan. So it gets credit if most of its older half is unused,
+    /// or when a scan comes. Most recursions show neither sign, and for them one loss is costly.
+    #[inline(never)]
+    fn consider_credit(&mut self, list: &List, len: usize) {
+        let mut is_due = self.insertions_since_use >= SHORTEST_SCAN.max(len / SCAN_SHARE);
+        if !self.ghosts.is_open() {
+            self.ghosts.open(self.marks.len());
+            let older = list.iter().take(len / 2);
+            is_due |= older.filter(|&it| self.mark(it).is_unused()).count() >= len / 4;
+        }
+        self.may_get_credit = !is_due;
+        if is_due {
+            self.quota.give_credit();
+        }
+    }
+
     /// Moves the end of LRU past the oldest entries and ghosts, until LRU would hold no more than
     /// the cache does.
     #[inline]
     fn follow_lru(&mut self, list: &List) {
-        while self.ghosts.held_by_lru() > self.overdue {
+        while self.ghosts.held_by_lru() > self.counts.overdue {
             #[cfg(test)]
             crate::tests::count_step();
-            let Some(index) = self.next_due else {
-                self.ghosts.shorten_reach();
-                continue;
+            let is_next = |mark: Mark| {
+                mark.is_overdue() || mark.age(self.ghosts.now()) >= self.ghosts.reach()
             };
-            let mark = self.marks[index as usize];
-            if mark.place() == Place::Passed {
-                if self.age(index) < self.ghosts.reach() {
-                    self.ghosts.shorten_reach();
-                    continue;
+            match self.next_due.filter(|&it| is_next(self.mark(it))) {
+                Some(index) => {
+                    // It keeps its place, but `detach` moves `next_due` on.
+                    let mark = self.detach(list, index);
+                    self.attach(index, mark.overdue());
                 }
-                self.marks[index as usize] = mark.overdue();
-                self.overdue += 1;
+                None => self.ghosts.shorten_reach(),
             }
-            self.next_due = list.next_from(End::Oldest, index);
         }
     }
 
     /// Asserts that the marks, the counts and the list agree.
     #[cfg(test)]
     pub(super) fn check(&self, list: &List) {
+        let mut counts = Counts::default();
+        list.iter().for_each(|it| counts.add(self.mark(it)));
+        assert_eq!(counts, self.counts);
         let first = list.end(Segment::Front, End::Oldest);
-        let front =
-            Vec::from_iter(std::iter::successors(first, |&it| list.next_from(End::Oldest, it)));
-        let mark = |index: Index| self.marks[index as usize];
-        let is_overdue = |index: Index| mark(index).place() == Place::Overdue;
-        assert!(list.iter().filter(|&it| mark(it).is_protected()).eq(front.iter().copied()));
-        assert_eq!(self.protected, front.len());
-        assert_eq!(self.overdue, front.iter().filter(|&&it| is_overdue(it)).count());
-        assert!(front.is_sorted_by_key(|&it| self.lives(it) > 0), "the demoted come first");
+        let front: Vec<_> =
+            std::iter::successors(first, |&it| list.next_from(End::Oldest, it)).collect();
+        assert!(list.iter().filter(|&it| self.mark(it).is_protected()).eq(front.iter().copied()));
+        assert!(front.is_sorted_by_key(|&it| self.mark(it).lives() > 0), "the demoted come first");
         assert!(self.next_due.is_none_or(|it| front.contains(&it)));
-        let mut reached = front.iter().take_while(|&&it| Some(it) != self.next_due);
-        assert!(reached.all(|&it| is_overdue(it) || self.lives(it) == 0));
+        let reached = front.iter().take_while(|&&it| Some(it) != self.next_due);
+        assert!(reached.map(|&it| self.mark(it)).all(|it| it.is_overdue() || it.lives() == 0));
         self.ghosts.check();
     }
 }

@@ -51,7 +51,7 @@ impl Quota {
     }
 
     /// Grants the lead that it takes to protect all but the window.
-    pub(super) fn advance_credit(&mut self) {
+    pub(super) fn give_credit(&mut self) {
         self.lead = self.lead.max(self.len / LEVERAGE);
     }
 
