@@ -46,7 +46,7 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static HEAP: Counting = Counting;
 
-fn mean<C>(new: fn(usize) -> C, insert: fn(&mut C, u64)) -> f64 {
+pub fn mean<C>(new: fn(usize) -> C, insert: fn(&mut C, u64)) -> f64 {
     let bytes = [100_000, 300_000, 1_000_000].map(|limit| {
         BYTES.store(0, Relaxed);
         COUNTING.store(true, Relaxed);

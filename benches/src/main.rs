@@ -3,7 +3,9 @@
 mod builds;
 mod chart;
 mod contenders;
+mod eviction;
 mod heap;
+mod hit_ratio;
 mod lock;
 mod matrix;
 mod others;
@@ -37,7 +39,9 @@ fn section(name: &str) -> Fallible<Section> {
         "matrix" => Section::Rows(matrix::rows),
         "others" => Section::Rows(others::rows),
         "recursion" => Section::Rows(recursion::rows),
+        "eviction" => Section::Rows(eviction::rows),
         "builds" => Section::Rows(builds::rows),
+        "hit-ratio" => Section::Custom(hit_ratio::run),
         "lock" => Section::Custom(lock::run),
         "scaling" => Section::Custom(|settings| {
             scaling::run(settings.effort);

@@ -12,6 +12,12 @@ const RIGHT: f64 = 610.0;
 const TOP: f64 = 50.0;
 const BOTTOM: f64 = 310.0;
 
+/// A curve to draw beside the profile's own.
+struct Other<'a> {
+    name: &'a str,
+    points: &'a [(usize, f64)],
+}
+
 impl Profile {
     /// Round limits (1, 2, 5, 10, ..) that span the curve, and the present limit if it is bounded.
     fn marks(&self) -> Vec<usize> {
@@ -34,12 +40,32 @@ impl Profile {
     /// A picture of the curve with the present limit marked, as a whole SVG document.
     #[must_use]
     pub fn to_svg(&self) -> String {
+        self.render(None)
+    }
+
+    /// As [`to_svg`](Self::to_svg), with a second curve through points of a limit and a hit ratio.
+    ///
+    /// A profile models LRU, so this is the way to show another policy beside it. The points must be
+    /// in the order of their limits, and those outside the picture are left out.
+    ///
+    /// ```
+    /// let cache = lru_core::SharedCache::builder().limit(10).profile().build();
+    /// (0..100).for_each(|n| _ = cache.get_or_insert_with(n % 12, || ()));
+    /// let svg = cache.profile().unwrap().to_svg_with("adaptive", &[(5, 0.1), (10, 0.4)]);
+    /// assert_eq!(svg.matches("<polyline").count(), 2);
+    /// ```
+    #[must_use]
+    pub fn to_svg_with(&self, name: &str, points: &[(usize, f64)]) -> String {
+        self.render(Some(Other { name, points }))
+    }
+
+    fn render(&self, other: Option<Other<'_>>) -> String {
         let mut svg = String::new();
-        self.draw(&mut svg).expect("writing to a string cannot fail");
+        self.draw(&mut svg, other).expect("writing to a string cannot fail");
         svg
     }
 
-    fn draw(&self, svg: &mut String) -> fmt::Result {
+    fn draw(&self, svg: &mut String, other: Option<Other<'_>>) -> fmt::Result {
         let marks = self.marks();
         let log = |limit: usize| (limit.max(1) as f64).log10();
         let (low, high) = (log(marks[0]), log(marks[marks.len() - 1]));
@@ -78,6 +104,20 @@ impl Profile {
             write!(svg, "{:.1},{:.1} ", x(limit), y(self.hit_ratio_at(limit)))?;
         }
         writeln!(svg, r#""/>"#)?;
+        if let Some(Other { name, points }) = other {
+            write!(svg, r#"<polyline fill="none" stroke="darkorange" stroke-width="2" points=""#)?;
+            for &(limit, ratio) in points.iter().filter(|it| (low..=high).contains(&log(it.0))) {
+                write!(svg, "{:.1},{:.1} ", x(limit), y(ratio))?;
+            }
+            writeln!(svg, r#""/>"#)?;
+            let name = name.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+            for (y, colour, name) in [(68, "steelblue", "LRU"), (84, "darkorange", &name)] {
+                writeln!(
+                    svg,
+                    r#"<text x="68" y="{y}" text-anchor="start" fill="{colour}">{name}</text>"#
+                )?;
+            }
+        }
         if self.limit < usize::MAX {
             let (x, ratio) = (x(self.limit), self.hit_ratio_at(self.limit));
             writeln!(

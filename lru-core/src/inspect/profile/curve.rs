@@ -23,6 +23,7 @@ use crate::{Builder, SharedCache};
 ///
 /// It is exact up to 28,672 distinct keys, and estimated from a sample of the keys beyond that. It
 /// models the limit alone: expiry, weight, invalidation and results that were not stored are ignored.
+/// The model is always LRU, whatever the cache's [`Eviction`](crate::Eviction).
 #[derive(Clone)]
 pub struct Profile {
     /// The misses at a limit of each multiple of `step`. The last holds for any larger limit.
