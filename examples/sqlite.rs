@@ -2,7 +2,6 @@
 //! `cargo run --features sqlite --example sqlite [FILE]`.
 
 use std::env;
-use std::error::Error;
 use std::sync::OnceLock;
 
 use lru_core::lru_cached;
@@ -10,18 +9,20 @@ use lru_core::store::Sqlite;
 
 static DISK: OnceLock<Sqlite> = OnceLock::new();
 
-#[lru_cached(store = DISK.get().expect("`main` opens it first"), version = 1)]
+#[lru_cached(store = DISK.get(), version = 1)]
 fn primes_below(limit: u32) -> usize {
     println!("counting the primes below {limit}");
     (2..limit).filter(|n| (2..=n.isqrt()).all(|divisor| n % divisor != 0)).count()
 }
 
-fn main() -> Result<(), Box<dyn Error>> {
+fn main() {
     let path =
         env::args_os().nth(1).map_or_else(|| env::temp_dir().join("primes.sqlite"), Into::into);
-    let disk = Sqlite::open(path)?.on_error(|error| eprintln!("cache: {error}"));
-    DISK.get_or_init(|| disk);
+    match Sqlite::open(path) {
+        Ok(disk) => _ = DISK.set(disk.on_error(|error| eprintln!("cache: {error}"))),
+        // `DISK.get()` is then `None`, and the function is cached in memory only.
+        Err(error) => eprintln!("cache: {error}"),
+    }
     println!("{}", primes_below(1_000_000));
     println!("{}", primes_below_cache().stats());
-    Ok(())
 }

@@ -59,8 +59,6 @@ pub use cache::{Builder, EntryOptions, IntoIter, Iter, LocalCache, LruCache, Sha
 pub use engine::{Cause, Stats};
 pub use eviction::Eviction;
 pub use expiry::clock::{Clock, ManualClock, TickClock, ticks};
-#[cfg(any(feature = "redis", feature = "sqlite"))]
-use expiry::{time, timer};
 #[cfg(feature = "metrics")]
 pub use inspect::metrics;
 #[cfg(feature = "testing")]

@@ -19,7 +19,16 @@ impl Child {
         address: impl AsRef<std::ffi::OsStr>,
         variables: &[(&str, &str)],
     ) -> Self {
-        let mut command = Command::new(env::current_exe().unwrap());
+        Self::spawn_with(Command::new(env::current_exe().unwrap()), module, address, variables)
+    }
+
+    /// The same, with a `command` that runs such a program.
+    pub fn spawn_with(
+        mut command: Command,
+        module: &str,
+        address: impl AsRef<std::ffi::OsStr>,
+        variables: &[(&str, &str)],
+    ) -> Self {
         command.args(["--ignored", "--exact", "--nocapture", &format!("{module}::child")]);
         command.env("LRU_STORE", address).envs(variables.iter().copied());
         let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();

@@ -33,6 +33,18 @@ pub trait Bench: Sized {
     }
 }
 
+pub type Cache = SharedCache<u32, u32>;
+
+/// A cache named `f`. Its namespace is [`F`].
+pub fn cache_on(store: impl Store) -> Cache {
+    Cache::builder().name("f").store(store).build()
+}
+
+/// The value that memory or the store has for a key. It computes none.
+pub fn stored<K: Key, V: Value>(cache: &SharedCache<K, V>, key: K) -> Option<V> {
+    cache.try_get_or_insert_with(key, || Err(())).ok()
+}
+
 pub trait Value: Serialize + DeserializeOwned + Clone + Send + Sync + 'static {}
 impl<T: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> Value for T {}
 pub trait Key: Value + Hash + Eq {}
@@ -59,10 +71,21 @@ impl Errors {
     }
 }
 
-/// Makes a test of each function below, for one [`Bench`].
+/// Makes a test of each function below, for one [`Bench`]. With `in turn`, it calls each with the
+/// value of an expression instead, for a store that is slow to start.
 macro_rules! common_tests {
-    ($bench:ty) => {
-        common_tests! { $bench:
+    (@ in turn $bench:block: $($test:ident)*) => {$(
+        println!(stringify!($test));
+        crate::common::$test($bench);
+    )*};
+    (@ $bench:ty: $($test:ident)*) => {$(
+        #[test]
+        fn $test() {
+            crate::common::$test(<$bench as crate::common::Bench>::new());
+        }
+    )*};
+    ($($how:tt)*) => {
+        common_tests! { @ $($how)*:
             memory_stays_in_front tasks_use_it_on_any_runtime namespaces_and_keys_never_collide
             a_deadline_travels_with_its_entry invalidations_reach_it a_refresh_overwrites_it
             an_invalidation_in_another_process_wins unusable_entries_are_misses
@@ -71,12 +94,6 @@ macro_rules! common_tests {
             a_revoked_computation_answers_no_waiter
         }
     };
-    ($bench:ty: $($test:ident)*) => {$(
-        #[test]
-        fn $test() {
-            crate::common::$test(<$bench as crate::common::Bench>::new());
-        }
-    )*};
 }
 
 pub fn memory_stays_in_front(bench: impl Bench) {
@@ -235,7 +252,7 @@ pub fn a_revoked_computation_answers_no_waiter(bench: impl Bench) {
     assert_eq!(smol::block_on(later), 2);
 }
 
-const F: &str = "lru1:0::1:f:0::";
+pub const F: &str = "lru1:0::1:f:0::";
 
 pub fn unusable_entries_are_misses(bench: impl Bench) {
     bench.cache("f").insert(1u8, "text".to_owned());

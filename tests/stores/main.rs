@@ -4,12 +4,28 @@
 mod child;
 #[macro_use]
 mod common;
+#[cfg(feature = "redis-cluster")]
+mod cluster;
+#[cfg(feature = "redis")]
+mod proxy;
 #[cfg(feature = "redis")]
 mod redis;
+#[cfg(feature = "redis")]
+mod redis_faults;
+#[cfg(feature = "redis-sentinel")]
+mod sentinel;
 #[cfg(feature = "redis")]
 mod server;
 #[cfg(feature = "sqlite")]
 mod sqlite;
+#[cfg(feature = "sqlite")]
+mod sqlite_faults;
 #[path = "../it/support.rs"]
 #[allow(dead_code)]
 mod support;
+#[cfg(feature = "redis-tls")]
+mod tls;
+#[cfg(feature = "redis")]
+mod upgrade;
+#[cfg(feature = "sqlite")]
+mod values;

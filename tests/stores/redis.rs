@@ -1,16 +1,13 @@
 use std::time::Duration;
 
-use lru_core::SharedCache;
 use lru_core::store::{ErrorKind, Redis};
 
 use crate::child::{self, Child, Open};
-use crate::common::{Bench, Errors, PATIENT};
+use crate::common::{Bench, Cache, Errors, PATIENT, cache_on};
 use crate::server::Server;
 use crate::support::{eventually, poll, ran, runs};
 
-type Cache = SharedCache<u32, u32>;
-
-fn entry_key(namespace: &str, key: &[u8]) -> Vec<u8> {
+pub fn entry_key(namespace: &str, key: &[u8]) -> Vec<u8> {
     [namespace.as_bytes(), b"k:", key].concat()
 }
 
@@ -40,6 +37,10 @@ impl Bench for Server {
 
 impl Open for Redis {
     fn at(url: &str) -> Self {
+        #[cfg(feature = "redis-cluster")]
+        if let Some(url) = url.strip_prefix("cluster ") {
+            return Self::cluster([url]).unwrap().timeout(PATIENT);
+        }
         Self::open(url).unwrap().timeout(PATIENT)
     }
 }
@@ -52,20 +53,14 @@ fn child() {
 
 common_tests!(Server);
 
-fn cache_at(url: &str, errors: &Errors) -> Cache {
-    let store = Redis::open(url).unwrap().on_error(errors.hook());
-    Cache::builder().name("f").store(store).build()
+/// With the default timeout.
+pub fn cache_at(url: &str, errors: &Errors) -> Cache {
+    cache_on(Redis::open(url).unwrap().on_error(errors.hook()))
 }
 
 /// Waits until a new value gets to the store.
-fn await_recovery(cache: &Cache) {
+pub fn await_recovery(cache: &Cache) {
     eventually(|| cache.try_insert(0, 0).is_ok());
-}
-
-/// How often the server has run our script.
-fn steps(server: &Server) -> u32 {
-    let info: String = server.run("INFO", "commandstats");
-    info.split("cmdstat_evalsha:calls=").nth(1).unwrap().split(',').next().unwrap().parse().unwrap()
 }
 
 #[test]
@@ -75,7 +70,7 @@ fn processes_compute_a_key_once_however_long_it_takes() {
     assert_eq!(children[0].ask("call a"), "computing a");
     children[1..].iter_mut().for_each(|it| it.send("call a"));
     // Three that ask every 50 ms need longer for this than a lease lasts unrenewed.
-    eventually(|| steps(&server) > 280);
+    eventually(|| server.calls("evalsha") > 280);
     children[0].send("value");
     assert_eq!(children.map(|mut it| it.reply()), ["value"; 4]);
 }
@@ -269,37 +264,4 @@ fn a_malformed_url_is_refused_without_its_password() {
     );
     #[cfg(not(feature = "redis-tls"))]
     assert!(Redis::open("rediss://127.0.0.1").unwrap_err().to_string().contains("redis-tls"));
-}
-
-#[cfg(feature = "redis-tls")]
-#[test]
-fn tls() {
-    let port = crate::server::free_port().to_string();
-    let options = [
-        "--tls-port",
-        &port,
-        "--tls-cert-file",
-        "cert.pem",
-        "--tls-key-file",
-        "key.pem",
-        "--tls-auth-clients",
-        "no",
-    ];
-    let mut server = Server::stopped(&options);
-    let request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test \
-                   -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE";
-    let made = std::process::Command::new("openssl")
-        .args(request.split(' '))
-        .current_dir(&server.folder)
-        .output();
-    assert!(made.expect("this test needs `openssl`").status.success());
-    server.start();
-    let (url, roots) =
-        (format!("rediss://127.0.0.1:{port}"), server.folder.path().join("cert.pem"));
-    let mut trusting = Child::spawn("redis", &url, &[("SSL_CERT_FILE", roots.to_str().unwrap())]);
-    assert_eq!(
-        [trusting.ask("call a"), trusting.ask("value"), server.child().ask("call a")],
-        ["computing a", "value", "value"]
-    );
-    assert!(Child::spawn("redis", &url, &[]).ask("clear").contains("certificate"));
 }

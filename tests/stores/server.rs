@@ -40,6 +40,9 @@ impl Server {
 
     pub fn start(&mut self) {
         let mut command = Command::new("redis-server");
+        // A sentinel needs a file to keep its state in.
+        let file = self.folder.path().join("redis.conf");
+        command.args(file.exists().then_some(file));
         command.args(["--bind", "127.0.0.1", "--save", "", "--port", &self.port.to_string()]);
         command.args(&self.options).current_dir(&self.folder).stdout(Stdio::null());
         self.process =
@@ -67,13 +70,45 @@ impl Server {
         format!("redis://127.0.0.1:{}", self.port)
     }
 
+    pub fn connect(&self) -> redis::Connection {
+        redis::Client::open(self.url()).unwrap().get_connection().unwrap()
+    }
+
     pub fn run<T: redis::FromRedisValue>(
         &self,
         command: &str,
         arguments: impl redis::ToRedisArgs,
     ) -> T {
-        let mut connection = redis::Client::open(self.url()).unwrap().get_connection().unwrap();
-        redis::cmd(command).arg(arguments).query(&mut connection).unwrap()
+        redis::cmd(command).arg(arguments).query(&mut self.connect()).unwrap()
+    }
+
+    /// Runs a command whose words are separated by spaces.
+    pub fn say<T: redis::FromRedisValue>(&self, line: &str) -> T {
+        let words: Vec<&str> = line.split_whitespace().collect();
+        self.run(words[0], &words[1..])
+    }
+
+    /// The number that follows `label` in the server's `INFO`, or zero.
+    pub fn info(&self, label: &str) -> u64 {
+        let info: String = self.say("INFO everything");
+        let rest = info.split_once(label).map_or("0", |it| it.1);
+        rest.split(|it: char| !it.is_ascii_digit()).next().unwrap().parse().unwrap()
+    }
+
+    /// How often the server has run a command.
+    pub fn calls(&self, command: &str) -> u64 {
+        self.info(&format!("cmdstat_{command}:calls="))
+    }
+
+    /// Makes the user `app` with the line that the manual gives.
+    pub fn add_the_manuals_user(&self) {
+        let manual = include_str!("../../docs/stores.md");
+        self.say(manual.lines().find(|line| line.starts_with("ACL SETUSER app")).unwrap())
+    }
+
+    /// The URL for that user.
+    pub fn url_for_app(&self) -> String {
+        self.url().replace("//", "//app:password@")
     }
 }
 

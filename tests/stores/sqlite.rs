@@ -11,14 +11,14 @@ use crate::child::{self, Child, Open};
 use crate::common::{Bench, Errors, PATIENT, fixture_entry};
 use crate::support::{eventually, poll};
 
-struct Disk(TempDir);
+pub struct Disk(TempDir);
 
 impl Disk {
-    fn path(&self) -> PathBuf {
+    pub fn path(&self) -> PathBuf {
         self.0.path().join("a cache?#%.sqlite")
     }
 
-    fn raw(&self) -> Connection {
+    pub fn raw(&self) -> Connection {
         Connection::open(self.path()).unwrap()
     }
 }

@@ -16,5 +16,3 @@ pub(crate) use second_tier::SecondTier;
 pub use ticket::{Abandon, Inner, Source, Ticket};
 
 pub(crate) use self::core::Core;
-pub(crate) use crate::single_flight::tier::*;
-pub(crate) use crate::single_flight::{FAILURES_BORNE, Style, block};

@@ -9,10 +9,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::error::{Error, ErrorKind};
-use super::link::{Link, Store};
+use super::handle::Store;
+use super::link::Link;
 use super::tier::StoreTier;
 use crate::shared::invalidate::{self, Finally};
-use crate::shared::{Report, Style, block};
+use crate::single_flight::tier::Report;
+use crate::single_flight::{Style, block};
 use crate::{Builder, Cause, EntryOptions, Lookup, SharedCache};
 
 impl<K, V, S> Builder<K, V, S>
@@ -20,16 +22,28 @@ where
     K: Serialize + DeserializeOwned + Eq + 'static,
     V: Serialize + DeserializeOwned + Send + Sync + 'static,
 {
-    /// A second tier, which the `get_or_insert_with` family asks before it computes. The cache
-    /// needs a [`name`](Self::name).
+    /// Puts a store behind the cache. `get_or_insert_with` and its twins ask it before they compute.
+    ///
+    /// The cache needs a [`name`](Self::name): `build` panics without one.
+    ///
+    /// ```
+    /// # #[cfg(feature = "sqlite")] {
+    /// use lru_core::{SharedCache, store::Sqlite};
+    ///
+    /// let disk = Sqlite::open(std::env::temp_dir().join("lru-core-doc.sqlite")).unwrap();
+    /// let open = || SharedCache::builder().name("squares").version(1).store(&disk).build();
+    /// open().insert(12, 144);
+    /// assert_eq!(open().get_or_insert_with(12, || unreachable!()), 144);
+    /// # }
+    /// ```
     pub fn store(mut self, store: impl Store) -> Self {
-        let handle = store.handle().clone();
+        let handle = store.handle().cloned();
         self.store = Some(Box::new(move |name, version| {
             assert!(
                 !name.is_empty(),
                 "a cache with a store needs a name: call `.name(..)` on its builder"
             );
-            Some(Box::new(StoreTier::new(Link::new(handle.clone(), name, version))))
+            Some(Box::new(StoreTier::new(Link::new(handle.clone()?, name, version))))
         }));
         self
     }
@@ -39,8 +53,8 @@ where
     pub fn __store_with<T: Store + 'static>(mut self, store: fn() -> T) -> Self {
         static TAKEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
         self.store = Some(Box::new(move |name, version| {
-            let link = Link::new(store().handle().clone(), name, version);
-            if TAKEN.lock().insert(link.scope.namespace.clone()) {
+            let link = Link::new(store().handle()?.clone(), name, version);
+            if TAKEN.lock().insert(link.scope.namespace.to_string()) {
                 return Some(Box::new(StoreTier::new(link)));
             }
             let message =
@@ -53,42 +67,63 @@ where
 }
 
 impl<K, V, S> Builder<K, V, S> {
-    /// The cache's name in its store. Caches with one name and version share their entries.
+    /// Names the cache in its [`store`](Self::store). Caches with the same name and version share
+    /// their entries.
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.sharing.name = name.into();
         self
     }
 
-    /// Sets the stored entries apart from those of other versions. Change it with their meaning.
+    /// Keeps the stored entries apart from those of other versions. Change it when the values change
+    /// their type or meaning. See [`store`](Self::store) for an example.
     pub fn version(mut self, version: impl Display) -> Self {
         self.sharing.version = version.to_string();
         self
     }
 }
 
-/// Invalidations that report on the store. On an error memory has still changed, and the store's
-/// entry is removed as soon as it can be, if this process is still running.
+/// Invalidations that return the store's error. Memory changes even then. The stored entry is removed
+/// as soon as possible, if this process is still running.
 ///
-/// The `async` forms do not block their thread; all the others may, for up to the store's timeout
-/// at each step.
+/// The `async` forms do not block their thread. The others may, for up to the store's timeout at each
+/// step.
 #[expect(clippy::missing_errors_doc, reason = "they are the same for all, and stated above")]
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
-    /// [`remove`](Self::remove), with the store's error.
+    /// Like [`remove`](Self::remove), but returns the store's error.
+    ///
+    /// ```
+    /// # let cache = lru_core::SharedCache::<u32, u32>::new(10);
+    /// if let Err(error) = cache.try_remove(&7) {
+    ///     eprintln!("other processes may still see the old value: {error}");
+    /// }
+    /// ```
     pub fn try_remove(&self, key: impl Lookup<K>) -> Result<Option<V>, Error> {
         reported(block(invalidate::remove(&self.inner, key, Style::Thread)))
     }
 
-    /// [`try_remove`](Self::try_remove) for a task.
+    /// Like [`try_remove`](Self::try_remove), but does not block the thread.
+    ///
+    /// ```
+    /// use lru_core::{SharedCache, store::Error};
+    ///
+    /// async fn rename(names: &SharedCache<u64, String>, id: u64) -> Result<(), Error> {
+    ///     // Change the database first, and then:
+    ///     names.remove_async(&id).await?;
+    ///     Ok(())
+    /// }
+    /// ```
     pub async fn remove_async(&self, key: impl Lookup<K>) -> Result<Option<V>, Error> {
         reported(invalidate::remove(&self.inner, key, Style::Task).await)
     }
 
-    /// [`clear`](Self::clear), with the store's error.
+    /// Like [`clear`](Self::clear), but returns the store's error.
+    ///
+    /// On Redis it scans the whole database, which takes one step for each 1,000 keys.
     pub fn try_clear(&self) -> Result<(), Error> {
         block(self.clear_in(Style::Thread))
     }
 
-    /// [`try_clear`](Self::try_clear) for a task.
+    /// Like [`try_clear`](Self::try_clear), but does not block the thread.
     pub async fn clear_async(&self) -> Result<(), Error> {
         self.clear_in(Style::Task).await
     }
@@ -99,12 +134,12 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
         reported::<K, V>((None, job.await)).map(drop)
     }
 
-    /// [`insert`](Self::insert), with the store's error.
+    /// Like [`insert`](Self::insert), but returns the store's error.
     pub fn try_insert(&self, key: K, value: V) -> Result<Option<V>, Error> {
         block(self.insert_in(key, value, Style::Thread))
     }
 
-    /// [`try_insert`](Self::try_insert) for a task.
+    /// Like [`try_insert`](Self::try_insert), but does not block the thread.
     pub async fn insert_async(&self, key: K, value: V) -> Result<Option<V>, Error> {
         self.insert_in(key, value, Style::Task).await
     }

@@ -1,12 +1,14 @@
 //! The stored format, version 1. What it has written must open in every later release.
 
+use std::mem;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::backend::Record;
+use super::backend::{Key, Record};
 use super::error::{Error, ErrorKind};
-use super::faithful;
-use crate::time::{MILLI, NEVER, Nanos};
+use super::fingerprint::fingerprint;
+use crate::expiry::time::{MILLI, NEVER, Nanos};
 
 const FORMAT: u8 = 1;
 const MAX_KEY: usize = 64 << 10;
@@ -19,10 +21,10 @@ pub(super) fn namespace(prefix: &str, name: &str, version: &str) -> String {
 }
 
 /// A key is used only if it reads back equal, which no two keys with one encoding both do.
-pub(super) fn encode_key<K: Serialize + DeserializeOwned + Eq>(key: &K) -> Result<Vec<u8>, Error> {
+pub(super) fn encode_key<K: Serialize + DeserializeOwned + Eq>(key: &K) -> Result<Key, Error> {
     let mut bytes = Vec::new();
     let written = write(key, &mut bytes, MAX_KEY).and_then(|()| match read::<K>(&bytes)? == *key {
-        true => Ok(bytes),
+        true => Ok(bytes.into()),
         false => Err("it would read back as another key".to_owned()),
     });
     written.map_err(|cause| {
@@ -31,15 +33,28 @@ pub(super) fn encode_key<K: Serialize + DeserializeOwned + Eq>(key: &K) -> Resul
 }
 
 /// The format version, a big-endian CRC-32 of the rest, and the value as CBOR.
-fn encode_value<V: Serialize>(value: &V) -> Result<Vec<u8>, Error> {
+fn encode_value<V: Serialize + DeserializeOwned>(value: &V) -> Result<Vec<u8>, Error> {
     let mut bytes = vec![FORMAT, 0, 0, 0, 0];
-    let written = faithful::check(value).and_then(|()| write(value, &mut bytes, MAX_VALUE));
+    let written = write(value, &mut bytes, MAX_VALUE).and_then(|()| reads_back(value, &bytes[5..]));
     written.map_err(|cause| {
         Error::new(ErrorKind::Unwritable, format!("a value cannot be stored: {cause}"))
     })?;
     let checksum = crc32fast::hash(&bytes[5..]);
     bytes[1..5].copy_from_slice(&checksum.to_be_bytes());
     Ok(bytes)
+}
+
+/// A value need not be `PartialEq`, so it is compared with its copy by what serde sees of each.
+fn reads_back<V: Serialize + DeserializeOwned>(value: &V, bytes: &[u8]) -> Result<(), String> {
+    let copy: V = read(bytes).map_err(|cause| format!("it would not read back ({cause})"))?;
+    // Serde sees no difference between two untagged variants that hold the same type.
+    let same_variant = mem::discriminant(value) == mem::discriminant(&copy);
+    match same_variant && fingerprint(value)? == fingerprint(&copy)? {
+        true => Ok(()),
+        false => Err("it would read back as another value, as `Some(None)` does, or an untagged \
+                      variant that an earlier one matches"
+            .to_owned()),
+    }
 }
 
 pub(super) fn decode_value<V: DeserializeOwned>(bytes: &[u8]) -> Result<V, Error> {
@@ -71,7 +86,10 @@ pub(super) fn read<T: DeserializeOwned>(mut bytes: &[u8]) -> Result<T, String> {
 }
 
 /// Rounds the lifetime up, so that the stored entry outlasts the copy in memory.
-pub(super) fn record(value: &impl Serialize, lifetime: Nanos) -> Result<Record, Error> {
+pub(super) fn record<V: Serialize + DeserializeOwned>(
+    value: &V,
+    lifetime: Nanos,
+) -> Result<Record, Error> {
     let millis = (lifetime != NEVER).then(|| (lifetime.div_ceil(MILLI) + 1) as i64);
     Ok(Record { bytes: encode_value(value)?, millis })
 }

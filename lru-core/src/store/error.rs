@@ -1,23 +1,23 @@
 use std::fmt;
 
-/// Why a store could not be opened or used. Its message never holds a password.
+/// Why a store could not be opened or used. Its message never contains a password.
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
     message: String,
 }
 
-/// The sort of an [`Error`].
+/// The kind of an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The URL, the file or the cache's name cannot be used.
+    /// A URL, a certificate, the file or the cache's name cannot be used.
     Configuration,
-    /// The store is down, slow, full or locked, or refused the request.
+    /// The store is down, slow, full or locked, or it refused the request.
     Unavailable,
-    /// A stored entry is corrupt, oversized or of another shape, and was taken for a miss.
+    /// A stored entry is corrupt, too large or of another type. It counted as a miss.
     Unreadable,
-    /// A key or value is oversized or would not read back the same, and stays in memory only.
+    /// A key or value is too large, or would not read back the same. It stays in memory only.
     Unwritable,
 }
 
@@ -26,7 +26,7 @@ impl Error {
         Self { kind, message: message.to_string() }
     }
 
-    /// What sort of error this is.
+    /// Returns the kind of this error.
     #[must_use]
     pub fn kind(&self) -> ErrorKind {
         self.kind

@@ -1,138 +1,46 @@
-//! A handle to a store, and one cache's use of it when things go wrong.
+//! One cache's use of a store: it reports the errors, and repeats the invalidations that fail.
+//!
+//! Until an invalidation has got through, the keys that it covers are not read from the store. A
+//! call repeats only what is pending for its own keys. All else is repeated in the background.
 
 use std::collections::BTreeSet;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::backend::{self, Backend, Scope, Token};
+use super::backend::{self, Backend, Fault, FaultKind, Key, Query, Record, Reply, Results};
+use super::backend::{Scope, Token, Uncleared, Write};
+use super::backlog::{Backlog, Serial};
+use super::breaker::PAUSE;
 use super::codec;
-use super::error::{Error, ErrorKind};
-use crate::time::{self, Nanos};
-use crate::timer::Alarm;
+use super::error::Error;
+use super::handle::Handle;
+use crate::expiry::time::{self, Nanos};
+use crate::expiry::timer::Alarm;
 
-/// How long a store that has failed is left alone.
-const REST: Nanos = 1_000_000_000;
-/// With more invalidations owed than this, all of the cache's entries are removed instead.
-const MOST_OWED: usize = 256;
-
-/// `Redis` or `Sqlite`, or a reference to one. It is sealed.
-pub trait Store: Sealed {}
-
-pub trait Sealed {
-    fn handle(&self) -> &Handle;
-}
-
-impl<T: Store> Store for &T {}
-
-impl<T: Store> Sealed for &T {
-    fn handle(&self) -> &Handle {
-        T::handle(self)
-    }
-}
-
-type Hook = Arc<dyn Fn(&Error) + Send + Sync>;
-
-#[derive(Clone)]
-pub struct Handle {
-    backend: Arc<dyn Backend>,
-    /// When to try a failed store again, or zero while it works. All clones share it.
-    retry_at: Arc<AtomicU64>,
-    pub(super) prefix: String,
-    pub(super) timeout: Duration,
-    pub(super) on_error: Option<Hook>,
-}
-
-impl Handle {
-    pub(super) const TIMEOUT: Duration = Duration::from_millis(250);
-
-    pub(super) fn new(backend: Arc<dyn Backend>) -> Self {
-        Self {
-            backend,
-            retry_at: Arc::default(),
-            prefix: String::new(),
-            timeout: Self::TIMEOUT,
-            on_error: None,
-        }
-    }
-}
-
-/// Gives a type with a `handle` field what all stores have.
-macro_rules! store {
-    ($name:ident) => {
-        impl $crate::store::link::Store for $name {}
-
-        impl $crate::store::link::Sealed for $name {
-            fn handle(&self) -> &$crate::store::link::Handle {
-                &self.handle
-            }
-        }
-
-        impl $name {
-            /// Sets this handle's entries apart from those under any other prefix.
-            #[must_use]
-            pub fn prefix(mut self, prefix: impl Into<String>) -> Self {
-                self.handle.prefix = prefix.into();
-                self
-            }
-
-            /// How long one step may take before the store counts as down: 250 ms by default, and
-            /// from 1 ms to an hour.
-            #[must_use]
-            pub fn timeout(mut self, timeout: std::time::Duration) -> Self {
-                let (least, most) =
-                    (std::time::Duration::from_millis(1), std::time::Duration::from_secs(3600));
-                self.handle.timeout = timeout.clamp(least, most);
-                self
-            }
-
-            /// Called with each error, on whichever thread met it. The requests that are skipped
-            /// while a failed store rests are counted in the statistics, but not passed here.
-            #[must_use]
-            pub fn on_error(mut self, hook: impl Fn(&Error) + Send + Sync + 'static) -> Self {
-                self.handle.on_error = Some(std::sync::Arc::new(hook));
-                self
-            }
-        }
-
-        impl std::fmt::Debug for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($name))
-                    .field("prefix", &self.handle.prefix)
-                    .finish_non_exhaustive()
-            }
-        }
-    };
-}
-
-pub(super) use store;
-
-/// Invalidations that have not reached the store: of these keys, or with `None` of all.
-#[derive(Default)]
-struct Owed {
-    keys: BTreeSet<Option<Vec<u8>>>,
-    /// Rises with each debt, so that paying one never writes off a later one for the same key.
-    serial: u64,
-    retry: Option<Alarm>,
-    /// Claims that could not be given up, and that a later call would else wait out.
-    claims: Vec<(Arc<[u8]>, Token)>,
-}
+/// The removals that the background sends in one request.
+const REMOVALS_PER_REQUEST: usize = 256;
 
 pub(super) struct Link {
     handle: Handle,
     pub(super) scope: Scope,
-    owed: Mutex<Owed>,
+    backlog: Mutex<Backlog>,
+    /// Held while a part of the backlog is sent. Otherwise a removal could be sent twice, and the
+    /// second could remove a value that was written after the first.
+    sending: Mutex<()>,
+    /// Set while the background work is due or running. It is locked before `backlog`.
+    worker: Mutex<Option<Alarm>>,
     pub(super) errors: AtomicU64,
 }
 
 impl Link {
     pub(super) fn new(handle: Handle, name: &str, version: &str) -> Self {
-        let namespace = codec::namespace(&handle.prefix, name, version);
+        let namespace = codec::namespace(&handle.prefix, name, version).into();
         let scope = Scope { namespace, origin: backend::token(), timeout: handle.timeout };
-        Self { handle, scope, owed: Mutex::default(), errors: AtomicU64::new(0) }
+        let (backlog, sending, worker, errors) = Default::default();
+        Self { handle, scope, backlog, sending, worker, errors }
     }
 
     pub(super) fn backend(&self) -> &dyn Backend {
@@ -141,88 +49,199 @@ impl Link {
 
     pub(super) fn report(&self, error: Error) -> Error {
         self.errors.fetch_add(1, Relaxed);
-        // A panic here would fail a call, or lose an invalidation. The panic hook has reported it.
-        let _ = panic::catch_unwind(AssertUnwindSafe(|| {
-            self.handle.on_error.iter().for_each(|hook| hook(&error))
-        }));
+        self.call_hook(&error);
         error
     }
 
-    /// Runs an operation unless the store is resting. What is owed goes first, or the operation
-    /// could read a value that was invalidated.
-    pub(super) fn attempt<T>(
-        &self,
-        operation: impl FnOnce(&dyn Backend, &Scope) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        let retry_at = &self.handle.retry_at;
-        let (due, now) = (retry_at.load(Relaxed), time::now());
-        // After the rest, one caller finds out whether the store is back.
-        if due != 0
-            && (now < due || retry_at.compare_exchange(due, now + REST, Relaxed, Relaxed).is_err())
-        {
-            self.errors.fetch_add(1, Relaxed);
-            return Err(Error::new(
-                ErrorKind::Unavailable,
-                "the store failed a moment ago, and was not asked",
-            ));
-        }
-        let result = self.pay().and_then(|()| operation(self.backend(), &self.scope));
-        if result.is_err() || due != 0 {
-            retry_at.store(if result.is_ok() { 0 } else { time::now() + REST }, Relaxed);
-        }
-        result.map_err(|error| self.report(error))
+    fn call_hook(&self, error: &Error) {
+        // A panic here would fail a call, or lose an invalidation. The panic hook has reported it.
+        let _ = panic::catch_unwind(AssertUnwindSafe(|| {
+            self.handle.on_error.iter().for_each(|hook| hook(error))
+        }));
     }
 
-    fn pay(&self) -> Result<(), Error> {
-        let claims = self.owed.lock().claims.clone();
-        for (key, token) in claims {
-            self.backend().release(&self.scope, &key, token)?;
-            self.owed.lock().claims.retain(|it| it.1 != token);
+    /// A request counts as one error, however many of its keys failed.
+    fn report_first<T>(&self, results: &[Result<T, Fault>]) {
+        let faults = results.iter().filter_map(|result| result.as_ref().err());
+        match faults.min_by_key(|fault| fault.kind == FaultKind::Skipped) {
+            Some(Fault { kind: FaultKind::Skipped, .. }) => _ = self.errors.fetch_add(1, Relaxed),
+            Some(fault) => _ = self.report(fault.error.clone()),
+            None => {}
         }
-        loop {
-            let owed = self.owed.lock();
-            let (Some(key), serial) = (owed.keys.first().cloned(), owed.serial) else {
-                return Ok(());
-            };
-            drop(owed);
-            self.backend().remove(&self.scope, key.as_deref())?;
-            let mut owed = self.owed.lock();
-            if owed.serial == serial {
-                owed.keys.remove(&key);
+    }
+
+    pub(super) fn fetch(&self, queries: &[Query], began: Option<Nanos>) -> Results<Reply> {
+        let blocked = self.catch_up_on(&mut queries.iter().map(|query| &query.key));
+        let is_allowed = |query: &&Query| !blocked.contains(&query.key);
+        let allowed: Vec<Query> = queries.iter().filter(is_allowed).cloned().collect();
+        let mut replies = match allowed.is_empty() {
+            true => Vec::new().into_iter(),
+            false => self.backend().fetch(&self.scope, &allowed, began).into_iter(),
+        };
+        let reply = |query| is_allowed(&query).then(|| replies.next()).flatten();
+        let results: Results<Reply> =
+            queries.iter().map(reply).map(|it| it.unwrap_or_else(|| Err(pending()))).collect();
+        for (query, result) in queries.iter().zip(&results) {
+            // A request that timed out may still arrive, and make a claim that nobody holds.
+            if result.as_ref().is_err_and(|fault| fault.kind == FaultKind::Outage) {
+                self.add_release(Arc::clone(&query.key), query.token);
             }
         }
+        self.report_first(&results);
+        results
     }
 
-    pub(super) fn owe_release(&self, key: &Arc<[u8]>, token: Token) {
-        let claims = &mut self.owed.lock().claims;
-        // The older ones have lapsed, or are about to.
-        claims.drain(..claims.len().saturating_sub(MOST_OWED));
-        claims.push((Arc::clone(key), token));
-    }
-
-    /// Notes an invalidation that failed, to be made as soon as the store is back.
-    pub(super) fn owe(self: &Arc<Self>, key: Option<Vec<u8>>) {
-        let mut owed = self.owed.lock();
-        owed.serial += 1;
-        if key.is_none() || owed.keys.len() >= MOST_OWED || owed.keys.contains(&None) {
-            owed.keys = BTreeSet::from([None]);
-        } else {
-            owed.keys.insert(key);
+    /// If a write that invalidates fails, its key is removed later.
+    pub(super) fn write(self: &Arc<Self>, writes: &[Write]) -> Results<bool> {
+        let results = self.backend().write(&self.scope, writes);
+        for (write, result) in writes.iter().zip(&results) {
+            let Some(fault) = unfinished(result) else { continue };
+            match write.claim {
+                _ if write.invalidates => self.backlog.lock().add(Arc::clone(&write.key)),
+                Some(claim) => self.add_release(Arc::clone(&write.key), claim.token),
+                None => {}
+            }
+            self.schedule(delay_after(Some(fault)));
         }
-        self.retry_later(&mut owed);
+        self.report_first(&results);
+        results
     }
 
-    fn retry_later(self: &Arc<Self>, owed: &mut Owed) {
-        let now = time::now();
-        if owed.keys.is_empty() || owed.retry.as_ref().is_some_and(|alarm| alarm.at() > now) {
-            return;
+    /// Replaces or removes the entry of a key, or for the empty key removes all.
+    pub(super) fn invalidate(
+        self: &Arc<Self>,
+        key: Key,
+        record: Option<Record>,
+    ) -> Result<(), Error> {
+        if key.is_empty() {
+            let serial = self.backlog.lock().serial();
+            let result = self.clear(Uncleared::All, serial);
+            self.schedule(delay_after(unfinished(&result)));
+            self.report_first(std::slice::from_ref(&result));
+            return result.map_err(|fault| fault.error);
         }
-        // The debt outlasts its cache.
-        let link = Arc::clone(self);
-        let retry = move || {
-            drop(link.attempt(|_, _| Ok(())));
-            link.retry_later(&mut link.owed.lock());
+        let is_blocked = !self.catch_up_on(&mut [&key].into_iter()).is_empty();
+        // The pending invalidation would remove a new value, so only the old one is removed.
+        let withheld = is_blocked && record.is_some();
+        let write = Write::overwrite(key, record.filter(|_| !withheld));
+        self.write(&[write]).remove(0).map_err(|fault| fault.error)?;
+        if withheld {
+            self.errors.fetch_add(1, Relaxed);
+            return Err(pending().error);
+        }
+        Ok(())
+    }
+
+    fn clear(&self, mut uncleared: Uncleared, serial: Serial) -> Result<(), Fault> {
+        let result = self.backend().clear(&self.scope, &mut uncleared);
+        self.backlog.lock().cleared(unfinished(&result).map(|_| uncleared), serial);
+        result
+    }
+
+    pub(super) fn invalidate_later(self: &Arc<Self>, key: Key) {
+        self.backlog.lock().add(key);
+        self.schedule(0);
+    }
+
+    pub(super) fn release_later(self: &Arc<Self>, key: Key, token: Token) {
+        self.add_release(key, token);
+        self.schedule(0);
+    }
+
+    fn add_release(&self, key: Key, token: Token) {
+        let slot = self.backend().slot(&self.scope, &key);
+        self.backlog.lock().add_release(key, slot, token);
+    }
+
+    /// Sends the pending removals of these keys, and the pending releases in their slots. Returns
+    /// the keys that are still covered by a pending invalidation.
+    fn catch_up_on(&self, keys: &mut dyn Iterator<Item = &Key>) -> BTreeSet<Key> {
+        if self.backlog.lock().is_empty() {
+            return BTreeSet::new();
+        }
+        let keys: Vec<Key> = keys.cloned().collect();
+        let slot = |key: &Key| self.backend().slot(&self.scope, key);
+        let slots: BTreeSet<u16> = keys.iter().map(slot).collect();
+        // The call's own request counts the error.
+        self.send_pending(&keys, &|slot| slots.contains(&slot))
+            .inspect(|fault| self.call_hook(&fault.error));
+        let backlog = self.backlog.lock();
+        let is_blocked = |key: &Key| {
+            backlog.has_removal(key) || backlog.uncleared().is_some_and(|it| it.contains(slot(key)))
         };
-        owed.retry = Some(Alarm::set(now + REST, || blocking::unblock(retry).detach()));
+        keys.into_iter().filter(is_blocked).collect()
     }
+
+    /// Sends the pending removals of these keys, and the pending releases in the `wanted` slots.
+    /// Returns a fault that is worth reporting.
+    fn send_pending(&self, keys: &[Key], wanted: &dyn Fn(u16) -> bool) -> Option<Fault> {
+        let pending = || {
+            let mut backlog = self.backlog.lock();
+            let removals = keys.iter().filter(|key| backlog.has_removal(key));
+            let mut writes: Vec<Write> =
+                removals.map(|key| Write::overwrite(Arc::clone(key), None)).collect();
+            let releases = backlog.releases(wanted).into_iter();
+            writes.extend(releases.map(|(key, token)| Write::release(key, token)));
+            (!writes.is_empty()).then(|| (writes, backlog.serial()))
+        };
+        // Asked twice, so that a call with nothing to send does not wait for the lock.
+        pending()?;
+        let _sending = self.sending.try_lock_for(self.scope.timeout)?;
+        let (writes, serial) = pending()?;
+        let results = self.backend().write(&self.scope, &writes);
+        let mut backlog = self.backlog.lock();
+        for (write, result) in writes.iter().zip(&results) {
+            match (write.claim, unfinished(result).map(|fault| fault.kind)) {
+                (None, None) => backlog.removed(&write.key, serial),
+                (Some(claim), None | Some(FaultKind::Refused)) => backlog.released(claim.token),
+                _ => {}
+            }
+        }
+        results.into_iter().filter_map(Result::err).find(|fault| fault.kind != FaultKind::Skipped)
+    }
+
+    /// Has the background catch up after `delay`, if that is needed and not yet arranged.
+    fn schedule(self: &Arc<Self>, delay: Nanos) {
+        let mut worker = self.worker.lock();
+        if worker.is_none() && !self.backlog.lock().is_empty() {
+            // The backlog outlasts its cache.
+            let link = Arc::clone(self);
+            let start = || blocking::unblock(move || link.catch_up()).detach();
+            *worker = Some(Alarm::set(time::now() + delay, start));
+        }
+    }
+
+    fn catch_up(self: &Arc<Self>) {
+        // A claim lapses by itself, so a release that fails is not counted as an error.
+        self.send_pending(&[], &|_| true).inspect(|fault| self.call_hook(&fault.error));
+        let removals = self.backlog.lock().removals();
+        let mut fault = None;
+        for removals in removals.chunks(REMOVALS_PER_REQUEST) {
+            fault = self.send_pending(removals, &|_| false).or(fault);
+        }
+        let backlog = self.backlog.lock();
+        let (uncleared, serial) = (backlog.uncleared().cloned(), backlog.serial());
+        drop(backlog);
+        let cleared = uncleared.and_then(|uncleared| self.clear(uncleared, serial).err());
+        let fault = fault.or(cleared.filter(|fault| fault.kind != FaultKind::Skipped));
+        if let Some(fault) = &fault {
+            self.report(fault.error.clone());
+        }
+        *self.worker.lock() = None;
+        self.schedule(delay_after(fault.as_ref()));
+    }
+}
+
+/// The fault of a request that has to be repeated.
+fn unfinished<T>(result: &Result<T, Fault>) -> Option<&Fault> {
+    result.as_ref().err().filter(|fault| fault.kind != FaultKind::Partial)
+}
+
+/// A request that was skipped is tried again soon, since the breaker's pause may be nearly over.
+fn delay_after(fault: Option<&Fault>) -> Nanos {
+    if fault.is_some_and(|fault| fault.kind != FaultKind::Skipped) { PAUSE } else { PAUSE / 10 }
+}
+
+fn pending() -> Fault {
+    Fault::new(FaultKind::Skipped, "an earlier invalidation has not reached the store yet")
 }

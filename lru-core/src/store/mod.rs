@@ -1,15 +1,29 @@
 //! A second tier behind a cache: Redis for many machines, SQLite across restarts.
 //!
-//! The cache in memory stays in front. A miss asks the store before it computes, a computed value
-//! is written to both, and an invalidation reaches both. A store that is down, slow, full or locked
-//! never fails a call. Keys and values must be `Serialize + DeserializeOwned`.
+//! The cache in memory stays in front. A miss asks the store before it runs the body. A computed
+//! value is written to both, and an invalidation reaches both. A store that is down, slow, full or
+//! locked never fails a call.
+//!
+//! Keys and values must be `Serialize + DeserializeOwned`. A value that would not read back the same
+//! stays in memory only, and is reported as an error. That check sees only what serde sees: a field
+//! with `#[serde(skip)]` comes back from the store with its default value.
+
+// From the cache down to the bytes:
+// - `tier` encodes keys and values with `codec`. Nothing below it knows their types.
+// - `fetch` and `claim` are the two halves of a miss.
+// - `link` reports errors, and repeats the invalidations in its `backlog`.
+// - `backend` is what `redis` and `sqlite` implement.
 
 mod backend;
+mod backlog;
+mod breaker;
 mod cache;
+mod claim;
 mod codec;
 mod error;
-mod faithful;
-mod lease;
+mod fetch;
+mod fingerprint;
+mod handle;
 mod link;
 #[cfg(feature = "redis")]
 mod redis;
@@ -19,7 +33,7 @@ mod tier;
 mod wait;
 
 pub use error::{Error, ErrorKind};
-pub use link::Store;
+pub use handle::Store;
 
 #[cfg(feature = "redis")]
 pub use self::redis::Redis;

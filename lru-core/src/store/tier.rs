@@ -1,4 +1,4 @@
-//! A store as a cache's second tier.
+//! A store as a cache's second tier. This is the part that knows the types of keys and values.
 
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::Relaxed;
@@ -7,13 +7,17 @@ use std::sync::{Arc, OnceLock, Weak};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::backend::{Backend, Listener, Scope};
+use super::backend::{Key, Listener, Record};
 use super::error::Error;
+use super::fetch::{self, Request};
 use super::link::Link;
 use super::wait::run;
-use super::{codec, lease};
-use crate::shared::{Change, Claim, Failure, Fetched, Intent, Job, Replica, Report, Style, Tier};
-use crate::time::Nanos;
+use super::{claim, codec};
+use crate::expiry::time::Nanos;
+use crate::single_flight::Style;
+use crate::single_flight::tier::{
+    Change, Claim, Failure, Fetched, Intent, Job, Replica, Report, Tier,
+};
 
 pub(super) struct StoreTier<K> {
     link: Arc<Link>,
@@ -27,15 +31,22 @@ impl<K> StoreTier<K> {
     }
 }
 
-struct Copies<K>(Weak<dyn Replica<K>>);
+struct Copies<K> {
+    replica: Weak<dyn Replica<K>>,
+    link: Arc<Link>,
+}
 
 impl<K: DeserializeOwned> Listener for Copies<K> {
-    fn invalidated(&self, key: Option<&[u8]>) {
-        let Some(replica) = self.0.upgrade() else { return };
-        match key.map(codec::read) {
-            Some(Ok(key)) => replica.forget(&key),
-            _ => replica.forget_all(),
+    fn invalidated(&self, key: &[u8]) {
+        let Some(replica) = self.replica.upgrade() else { return };
+        match codec::read(key) {
+            Ok(key) => replica.forget(&key),
+            Err(_) => replica.forget_all(),
         }
+    }
+
+    fn refused(&self, error: Error) {
+        self.link.report(error);
     }
 }
 
@@ -45,7 +56,8 @@ where
     V: Serialize + DeserializeOwned + Send + Sync + 'static,
 {
     fn attach(&self, replica: Weak<dyn Replica<K>>) {
-        let listener = self.listener.get_or_init(|| Arc::new(Copies(replica)));
+        let link = Arc::clone(&self.link);
+        let listener = self.listener.get_or_init(|| Arc::new(Copies { replica, link }));
         self.link.backend().listen(&self.link.scope, Arc::downgrade(listener));
     }
 
@@ -53,77 +65,46 @@ where
         &self,
         keys: &[K],
         intent: Intent,
-        _: Option<Nanos>,
+        began: Option<Nanos>,
         style: Style,
     ) -> Job<Vec<Fetched<V>>> {
         let link = Arc::clone(&self.link);
         let encode = |key| codec::encode_key(key).map_err(|error| link.report(error)).ok();
-        let keys: Vec<_> = keys.iter().map(encode).collect();
+        let keys: Vec<Option<Key>> = keys.iter().map(encode).collect();
         Box::pin(async move {
-            let fetch = async |key: &Option<Vec<u8>>, waits| {
-                let Some(key) = key else { return Fetched::Unavailable };
-                let fetched =
-                    lease::fetch(&link, key.as_slice().into(), intent, waits, style).await;
-                if fetched.is_err() && matches!(intent, Intent::Refresh) {
-                    link.owe(Some(key.clone()));
-                }
-                fetched.unwrap_or(Fetched::Unavailable)
+            let mut values: Vec<Option<V>> = keys.iter().map(|_| None).collect();
+            let mut decode = |position: usize, bytes: &[u8]| {
+                codec::decode_value(bytes).map(|value| values[position] = Some(value))
             };
-            let mut answers = Vec::new();
-            for key in &keys {
-                answers.push(fetch(key, keys.len() == 1).await);
-            }
-            if !keys.is_empty() && answers.iter().all(|it| matches!(it, Fetched::Busy)) {
-                answers[0] = fetch(&keys[0], true).await;
-            }
-            answers
+            let request = Request { intent, began, style };
+            let fetched = fetch::fetch(&link, keys, request, &mut decode).await;
+            let with_value = |pair| match pair {
+                (Fetched::Found((), deadline), Some(value)) => Fetched::Found(value, deadline),
+                (Fetched::Claimed(claim), _) => Fetched::Claimed(claim),
+                (Fetched::Busy, _) => Fetched::Busy,
+                _ => Fetched::Unavailable,
+            };
+            fetched.into_iter().zip(values).map(with_value).collect()
         })
     }
 
-    fn save(&self, values: Vec<(Claim, &V, Nanos)>, _: Style) -> Job<Vec<bool>> {
-        let save = |(claim, value, lifetime): (Claim, &V, Nanos)| {
-            claim.downcast::<lease::Lease>().expect("a claim of this store").save(value, lifetime)
+    fn save(&self, values: Vec<(Claim, &V, Nanos)>, style: Style) -> Job<Vec<bool>> {
+        let encode = |(claim, value, lifetime): (Claim, &V, Nanos)| {
+            let record = (lifetime > 0).then(|| codec::record(value, lifetime));
+            (claim, record.and_then(|it| it.map_err(|error| self.link.report(error)).ok()))
         };
-        let jobs: Vec<_> = values.into_iter().map(save).collect();
-        Box::pin(async move {
-            let mut saved = Vec::new();
-            for job in jobs {
-                saved.push(job.await);
-            }
-            saved
-        })
+        save(Arc::clone(&self.link), values.into_iter().map(encode).collect(), style)
     }
 
     fn change(&self, change: Change<'_, K, V>, style: Style) -> Job<Report> {
-        let link = Arc::clone(&self.link);
         let (key, record) = match change {
-            Change::Clear => (None, None),
-            Change::Remove(key) | Change::Put(key, _, 0) => (Some(codec::encode_key(key)), None),
+            Change::Clear => (Ok(Key::default()), None),
+            Change::Remove(key) | Change::Put(key, _, 0) => (codec::encode_key(key), None),
             Change::Put(key, value, lifetime) => {
-                (Some(codec::encode_key(key)), Some(codec::record(value, lifetime)))
+                (codec::encode_key(key), Some(codec::record(value, lifetime)))
             }
         };
-        let change = async move {
-            let key = match key.transpose() {
-                Ok(key) => key,
-                // Such a key was never stored.
-                Err(error) => return record.map_or(Ok(()), |_| Err(link.report(error))),
-            };
-            // A value that cannot be written still displaces the old one.
-            let record = record.transpose().map_err(|error| link.report(error));
-            let outcome = record.as_ref().map(drop).map_err(Error::clone);
-            let mut debt = Debt(Some((Arc::clone(&link), key.clone())));
-            let write = move |backend: &dyn Backend, scope: &Scope| match (key, record) {
-                (Some(key), Ok(Some(record))) => {
-                    backend.write(scope, &key, &record, None, true).map(drop)
-                }
-                (key, _) => backend.remove(scope, key.as_deref()),
-            };
-            run(style, move || link.attempt(write)).await?;
-            debt.0 = None;
-            outcome
-        };
-        Box::pin(async { change.await.map_err(|error| Box::new(error) as Failure) })
+        invalidate(Arc::clone(&self.link), key, record, style)
     }
 
     fn take_errors(&self) -> u64 {
@@ -131,13 +112,46 @@ where
     }
 }
 
-/// An invalidation that is owed to the store if it fails, or if its caller is cancelled.
-struct Debt(Option<(Arc<Link>, Option<Vec<u8>>)>);
+fn save(link: Arc<Link>, records: Vec<(Claim, Option<Record>)>, style: Style) -> Job<Vec<bool>> {
+    let typed = |(claim, record): (Claim, _)| {
+        (*claim.downcast().expect("a cache returns the claims that it was given"), record)
+    };
+    let records = records.into_iter().map(typed).collect();
+    Box::pin(run(style, move || claim::save(&link, records)))
+}
 
-impl Drop for Debt {
+fn invalidate(
+    link: Arc<Link>,
+    key: Result<Key, Error>,
+    record: Option<Result<Record, Error>>,
+    style: Style,
+) -> Job<Report> {
+    let change = async move {
+        let key = match key {
+            Ok(key) => key,
+            // Such a key was never stored.
+            Err(error) => return record.map_or(Ok(()), |_| Err(link.report(error))),
+        };
+        // A value that cannot be written still displaces the old one.
+        let (record, encoded) = match record.transpose() {
+            Ok(record) => (record, Ok(())),
+            Err(error) => (None, Err(link.report(error))),
+        };
+        let mut guard = CancelGuard(Some((Arc::clone(&link), Arc::clone(&key))));
+        let sent = run(style, move || link.invalidate(key, record)).await;
+        guard.0 = None;
+        sent.and(encoded)
+    };
+    Box::pin(async { change.await.map_err(|error| Box::new(error) as Failure) })
+}
+
+/// Leaves an invalidation to the background if its caller is cancelled.
+struct CancelGuard(Option<(Arc<Link>, Key)>);
+
+impl Drop for CancelGuard {
     fn drop(&mut self) {
         if let Some((link, key)) = self.0.take() {
-            link.owe(key);
+            link.invalidate_later(key);
         }
     }
 }

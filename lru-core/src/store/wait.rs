@@ -4,9 +4,9 @@ use std::future::poll_fn;
 use std::task::Poll;
 use std::thread;
 
-use crate::shared::Style;
-use crate::time::{self, Nanos};
-use crate::timer::Alarm;
+use crate::expiry::time::{self, Nanos};
+use crate::expiry::timer::Alarm;
+use crate::single_flight::Style;
 
 /// Runs blocking work: here for a thread, and on a pool for a task.
 pub(super) async fn run<T: Send + Sync + 'static>(

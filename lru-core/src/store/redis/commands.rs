@@ -1,171 +1,216 @@
-//! The store's operations as Redis commands, and the claims that this process keeps alive.
+//! The store's operations as steps of the script, and the claims that this process keeps alive.
 
 use std::collections::HashMap;
-use std::sync::{Arc, LazyLock, Once, Weak};
+use std::sync::{Arc, Once, Weak};
+use std::thread;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use redis::{FromRedisValue, Script, ToRedisArgs};
 
-use super::server::Server;
-use super::watcher::{self, Audience, Watched};
-use crate::store::backend::{Ask, Backend, Listener, Record, Reply, Scope, Token};
+use super::clear;
+use super::clock::Reading;
+use super::layout::{Layout, Request};
+use super::router::{Response, Router};
+use super::subscriber::{self, Subscriber};
+use crate::expiry::time::Nanos;
+use crate::store::backend::{Backend, Fault, FaultKind, Grant, Key, Listener, Query, Record};
+use crate::store::backend::{Reply, Results, Scope, Token, Uncleared, Want, Write};
 use crate::store::codec::MAX_VALUE;
-use crate::store::error::Error;
 
-static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("entry.lua")));
+/// How often claims are renewed, and the map of the servers is looked after.
+const BEAT: Duration = Duration::from_millis(500);
+
+/// What `steps.lua` returns: a kind, bytes, a number, and the server's time unless it is a hit.
+type Step = Response<(String, Vec<u8>, i64, i64)>;
+
+impl Step {
+    fn reading(&self) -> Reading {
+        Reading { micros: self.reply.3, sent_at: self.sent_at, received_at: self.received_at }
+    }
+
+    /// Whether the mark in this reply may be later than a time of this process.
+    fn is_marked_after(&self, at: Nanos) -> bool {
+        self.reply.2 > self.node.clock.earliest(self.reading(), at)
+    }
+}
+
+/// The namespace and key of each claim that is held.
+type Claims = Mutex<HashMap<Token, (Arc<str>, Key)>>;
 
 pub(super) struct Commands {
-    shared: Arc<Shared>,
-    watching: Once,
-}
-
-struct Shared {
-    server: Server,
-    audience: Audience,
-    /// The namespace and key of each claim that is held.
-    claims: Mutex<HashMap<Token, (String, Vec<u8>)>>,
-}
-
-fn claims_key(namespace: &str) -> String {
-    format!("{namespace}claims")
-}
-
-fn entry_key(namespace: &str, key: &[u8]) -> Vec<u8> {
-    [namespace.as_bytes(), b"k:", key].concat()
-}
-
-impl Shared {
-    fn step<T: FromRedisValue>(
-        &self,
-        timeout: Duration,
-        (step, namespace, key): (&str, &str, &[u8]),
-        claim: Option<Token>,
-        rest: impl ToRedisArgs,
-    ) -> Result<T, Error> {
-        let mut call = SCRIPT.key(claims_key(namespace));
-        call.key(entry_key(namespace, key)).arg(step).arg(key);
-        call.arg(claim.map(|it| it.to_string()).unwrap_or_default()).arg(rest);
-        self.server.request(timeout, |connection| call.invoke(connection))
-    }
-
-    /// The claims go first, so that none writes behind the scan, and again with the notice.
-    fn clear(&self, scope: &Scope) -> Result<(), Error> {
-        let Scope { namespace, timeout, .. } = scope;
-        let mut revoke = redis::pipe();
-        revoke.del(claims_key(namespace));
-        self.server.request(*timeout, |connection| revoke.exec(connection))?;
-        let escape = |it: char| ["*?[]\\".contains(it).then_some('\\'), Some(it)];
-        let pattern = namespace.chars().flat_map(escape).flatten().collect::<String>() + "k:*";
-        let mut cursor = 0u64;
-        loop {
-            cursor = self.server.request(*timeout, |connection| {
-                let scan = redis::cmd("SCAN")
-                    .arg(cursor)
-                    .arg("MATCH")
-                    .arg(&pattern)
-                    .arg("COUNT")
-                    .arg(1000)
-                    .query(connection);
-                let (next, keys): (u64, Vec<Vec<u8>>) = scan?;
-                if !keys.is_empty() {
-                    redis::cmd("UNLINK").arg(keys).exec(connection)?;
-                }
-                Ok(next)
-            })?;
-            if cursor == 0 {
-                break;
-            }
-        }
-        revoke.publish(watcher::channel(&self.server), watcher::notice(scope, &[]));
-        self.server.request(*timeout, |connection| revoke.exec(connection))
-    }
-}
-
-impl Watched for Shared {
-    fn server(&self) -> &Server {
-        &self.server
-    }
-
-    fn audience(&self) -> &Audience {
-        &self.audience
-    }
-
-    fn renew_claims(&self, timeout: Duration) {
-        let claims = self.claims.lock().clone();
-        // After a failure the rest would fail too. Their computations will report it.
-        let _ = claims.iter().try_for_each(|(token, (namespace, key))| {
-            self.step(timeout, ("renew", namespace, key), Some(*token), None::<u8>)
-                .map(|_: bool| ())
-        });
-    }
+    router: Arc<Router>,
+    subscriber: Arc<Subscriber>,
+    claims: Arc<Claims>,
+    started: Once,
 }
 
 impl Commands {
-    pub(super) fn new(server: Server) -> Self {
-        let shared =
-            Arc::new(Shared { server, audience: Audience::default(), claims: Mutex::default() });
-        Self { shared, watching: Once::new() }
+    pub(super) fn new(router: Router, database: i64) -> Self {
+        let router = Arc::new(router);
+        let subscriber = Arc::new(Subscriber::new(Arc::clone(&router), database));
+        Self { router, subscriber, claims: Arc::default(), started: Once::new() }
     }
 
-    /// Subscribes before the first copy is made, so that no invalidation of it is missed.
-    fn ready(&self, scope: &Scope) -> &Shared {
-        self.watching
-            .call_once(|| watcher::start(Arc::<Shared>::clone(&self.shared), scope.timeout));
-        &self.shared
+    /// Starts the threads at the first use. They end when the store is dropped.
+    fn start(&self, timeout: Duration) {
+        self.started.call_once(|| {
+            self.subscriber.start(timeout);
+            let (router, claims) = (Arc::downgrade(&self.router), Arc::clone(&self.claims));
+            let beat = move || loop {
+                thread::sleep(BEAT);
+                let Some(router) = router.upgrade() else { return };
+                renew(&router, &claims, timeout);
+                router.topology.maintain(timeout);
+            };
+            drop(thread::Builder::new().name("lru-redis-claims".into()).spawn(beat));
+        });
+    }
+
+    fn send(&self, scope: &Scope, requests: &[Request]) -> Results<Step> {
+        self.start(scope.timeout);
+        self.router.send(requests, scope.timeout)
+    }
+
+    /// Returns a test for whether a `clear` came after a given time. On a single server the script
+    /// has checked that. On a cluster the mark is in another slot, and is read at the first need.
+    fn cleared_after(&self, scope: &Scope) -> impl FnMut(Nanos) -> bool {
+        let mut mark = None;
+        move |at| {
+            let layout = self.router.layout;
+            let read = || {
+                let request = layout.step("mark", (&scope.namespace, &[]), None, None::<u8>);
+                self.send(scope, &[request]).remove(0)
+            };
+            // If that slot's node is down, the notice of the `clear` is all that we have.
+            layout == Layout::Cluster
+                && mark.get_or_insert_with(read).as_ref().is_ok_and(|it| it.is_marked_after(at))
+        }
+    }
+
+    fn write_request(&self, scope: &Scope, write: &Write) -> Request {
+        let (layout, target) = (self.router.layout, (&*scope.namespace, &*write.key));
+        let token = write.claim.map(|claim| claim.token);
+        if write.record.is_none() && !write.invalidates {
+            return layout.step("release", target, token, None::<u8>);
+        }
+        let Grant { given_at, replaces, .. } = write.claim.unwrap_or_default();
+        let notice = write.invalidates.then(|| subscriber::notice(scope, &write.key));
+        let record = write.record.as_ref().map(|record| (&record.bytes, record.millis));
+        let rest =
+            (given_at, replaces, &self.subscriber.channel, notice.unwrap_or_default(), record);
+        layout.step("write", target, token, rest)
+    }
+}
+
+/// Renews all claims in one round trip. A failure is left for their computations to report.
+fn renew(router: &Router, claims: &Claims, timeout: Duration) {
+    let claims = claims.lock().clone();
+    let request = |(token, (namespace, key)): (Token, (Arc<str>, Key))| {
+        router.layout.step("renew", (&namespace, &key), Some(token), None::<u8>)
+    };
+    let requests: Vec<Request> = claims.into_iter().map(request).collect();
+    if !requests.is_empty() {
+        router.send::<()>(&requests, timeout);
     }
 }
 
 impl Backend for Commands {
     fn listen(&self, scope: &Scope, listener: Weak<dyn Listener>) {
-        self.shared.audience.add(scope, listener);
+        self.subscriber.add(scope, listener);
     }
 
-    fn fetch(&self, scope: &Scope, key: &[u8], ask: Ask, claim: Token) -> Result<Reply, Error> {
-        let ask = match ask {
-            Ask::Value => "value",
-            Ask::Claim => "claim",
-            Ask::SoleClaim => "sole",
+    fn fetch(&self, scope: &Scope, queries: &[Query], began: Option<Nanos>) -> Results<Reply> {
+        let request = |Query { key, want, token }: &Query| {
+            let want = match want {
+                Want::Value => "value",
+                Want::Claim => "claim",
+                Want::SoleClaim => "sole",
+            };
+            let target = (&*scope.namespace, &**key);
+            self.router.layout.step("fetch", target, Some(*token), (want, MAX_VALUE))
         };
-        let target = ("fetch", scope.namespace.as_str(), key);
-        let (kind, bytes, number): (String, Vec<u8>, i64) =
-            self.ready(scope).step(scope.timeout, target, Some(claim), (ask, MAX_VALUE))?;
-        Ok(match kind.as_str() {
-            "found" => Reply::Found(Record { bytes, millis: (number >= 0).then_some(number) }),
-            "busy" => Reply::Busy(number),
-            "claimed" => {
-                self.shared.claims.lock().insert(claim, (scope.namespace.clone(), key.to_vec()));
-                Reply::Claimed
+        let steps = self.send(scope, &queries.iter().map(request).collect::<Vec<_>>());
+        let mut cleared_after = self.cleared_after(scope);
+        let reply = |(query, step): (&Query, Result<Step, Fault>)| {
+            let step = step?;
+            let (kind, bytes, number, now) = &step.reply;
+            if kind == "found" {
+                let millis = (*number >= 0).then_some(*number);
+                return Ok(Reply::Found(Record { bytes: step.reply.1, millis }));
             }
-            _ => Reply::Unfit,
+            let Some(token) = str::from_utf8(bytes).ok().and_then(|it| it.parse().ok()) else {
+                return match kind.as_str() {
+                    "unusable" => Ok(Reply::Unusable),
+                    _ => Err(step.node.refusal("the claim on a key is corrupt")),
+                };
+            };
+            let revoked = began.is_some_and(|at| step.is_marked_after(at) || cleared_after(at));
+            step.node.clock.note(step.reading());
+            let replaces = query.want != Want::Value;
+            let grant = Grant { token, asked_at: step.sent_at, given_at: *now, replaces, revoked };
+            if kind == "busy" {
+                return Ok(Reply::Busy(grant));
+            }
+            let target = (Arc::clone(&scope.namespace), Arc::clone(&query.key));
+            self.claims.lock().insert(token, target);
+            Ok(Reply::Claimed(grant))
+        };
+        queries.iter().zip(steps).map(reply).collect()
+    }
+
+    fn write(&self, scope: &Scope, writes: &[Write]) -> Results<bool> {
+        let requests: Vec<_> = writes.iter().map(|it| self.write_request(scope, it)).collect();
+        let mut cleared_after = self.cleared_after(scope);
+        let result = |(write, step): (&Write, Result<Step, Fault>)| {
+            let step = step?;
+            step.node.clock.note(step.reading());
+            match step.reply.0.as_str() {
+                "revoked" => Ok(false),
+                "lost" => Ok(!write.claim.is_some_and(|claim| cleared_after(claim.asked_at))),
+                "partial" => {
+                    let cause = String::from_utf8_lossy(&step.reply.1);
+                    Err(step.node.fault(FaultKind::Partial, &cause))
+                }
+                _ => Ok(true),
+            }
+        };
+        writes.iter().zip(self.send(scope, &requests)).map(result).collect()
+    }
+
+    fn clear(&self, scope: &Scope, uncleared: &mut Uncleared) -> Result<(), Fault> {
+        self.start(scope.timeout);
+        let (router, layout) = (&*self.router, self.router.layout);
+        let revoke = || {
+            let request = layout.step("revoke", (&scope.namespace, &[]), None, None::<u8>);
+            let step = self.send(scope, &[request]).remove(0);
+            let revoked = step.map(|step| step.node.clock.note(step.reading()));
+            // On a cluster this only sets the mark, and one node must not hold up the others.
+            if layout == Layout::Cluster { Ok(()) } else { revoked }
+        };
+        // A `clear` that cannot start is repeated often, and must not revoke claims each time.
+        clear::probe(router, scope, uncleared)?;
+        // Before the scan, so that no claim writes behind it.
+        revoke()?;
+        let left = clear::sweep(router, scope, uncleared)?;
+        // And after it, since a computation may have used an entry that was still there.
+        revoke()?;
+        self.subscriber.publish(&subscriber::notice(scope, &[]), scope.timeout).or_else(
+            |fault| {
+                // What is left matters more than a refused notice.
+                if fault.kind == FaultKind::Partial && left.is_some() { Ok(()) } else { Err(fault) }
+            },
+        )?;
+        left.map_or(Ok(()), |(slots, fault)| {
+            *uncleared = Uncleared::Slots(slots);
+            Err(fault)
         })
     }
 
-    fn write(
-        &self,
-        scope: &Scope,
-        key: &[u8],
-        record: &Record,
-        claim: Option<Token>,
-        announce: bool,
-    ) -> Result<bool, Error> {
-        let notice = if announce { watcher::notice(scope, key) } else { Vec::new() };
-        let rest = (watcher::channel(&self.shared.server), notice, &record.bytes, record.millis);
-        self.ready(scope).step(scope.timeout, ("write", &scope.namespace, key), claim, rest)
+    fn stop_renewing(&self, token: Token) {
+        self.claims.lock().remove(&token);
     }
 
-    fn release(&self, scope: &Scope, key: &[u8], claim: Token) -> Result<(), Error> {
-        self.shared.step(scope.timeout, ("release", &scope.namespace, key), Some(claim), None::<u8>)
-    }
-
-    fn forget(&self, claim: Token) {
-        self.shared.claims.lock().remove(&claim);
-    }
-
-    fn remove(&self, scope: &Scope, key: Option<&[u8]>) -> Result<(), Error> {
-        let shared = self.ready(scope);
-        let Some(key) = key else { return shared.clear(scope) };
-        let rest = (watcher::channel(&shared.server), watcher::notice(scope, key));
-        shared.step(scope.timeout, ("remove", &scope.namespace, key), None, rest)
+    fn slot(&self, scope: &Scope, key: &[u8]) -> u16 {
+        self.router.layout.slot(&self.router.layout.entry(&scope.namespace, key))
     }
 }

@@ -1,16 +1,39 @@
 //! The Redis store.
+//!
+//! `commands` turns each operation into a step of one Lua script, on the keys that `layout` names.
+//! `router` sends it to the `node` that `topology` knows for its slot. A single server, and the
+//! master behind sentinels, are a topology of one node.
 
+mod clear;
+mod clock;
+#[cfg(feature = "redis-cluster")]
+mod cluster;
 mod commands;
-mod server;
-mod watcher;
+mod config;
+mod layout;
+mod node;
+mod pool;
+mod router;
+#[cfg(feature = "redis-sentinel")]
+mod sentinel;
+mod subscriber;
+#[cfg(feature = "redis-tls")]
+mod tls;
+mod topology;
 
 use std::sync::Arc;
 
+use self::commands::Commands;
+use self::config::{Config, Mode};
+use self::layout::Layout;
+use self::node::{Anonymous, Node};
+use self::router::Router;
+use self::topology::{Fixed, Topology};
 use super::error::Error;
-use super::link::{Handle, store};
+use super::handle::{Handle, store};
 
-/// A store that many processes share. They compute each key once between them, and an invalidation
-/// in one drops the copies in the others.
+/// A store that many processes share. Only one of them computes each key, and an invalidation in
+/// one drops the copies in the others.
 ///
 /// ```
 /// use lru_core::{lru_cached, store::Redis};
@@ -27,24 +50,143 @@ use super::link::{Handle, store};
 /// }
 /// ```
 ///
-/// Clones share a pool of connections and one background thread. It needs a single server, not a
-/// cluster, and is tested with Redis 7.
+/// Clones share two background threads, one subscription, and a pool of at most 16 connections to
+/// each server. Nothing connects until the first use. It is tested with Redis 7.
 #[derive(Clone)]
+#[doc(alias = "RedisCache")]
 pub struct Redis {
     handle: Handle,
+    #[cfg(any(feature = "redis-tls", feature = "redis-sentinel"))]
+    config: Config,
 }
 
-store!(Redis);
+store!(Redis, r#"Redis::open("redis://127.0.0.1")"#);
 
 impl Redis {
-    /// Takes `redis://[user][:password@]host[:port][/database]`, `redis+unix:///path`, or with the
-    /// `redis-tls` feature `rediss://..`. It connects only at the first use.
+    /// Uses a single server.
+    ///
+    /// The URL is `redis://[user][:password@]host[:port][/database]` or `redis+unix:///path`. With
+    /// the `redis-tls` feature it may start with `rediss://`.
     ///
     /// # Errors
     ///
     /// If the URL is malformed. A server that cannot be reached is no error.
     pub fn open(url: impl AsRef<str>) -> Result<Self, Error> {
-        let backend = commands::Commands::new(server::Server::new(url.as_ref())?);
-        Ok(Self { handle: Handle::new(Arc::new(backend)) })
+        Config::new([url], Mode::Single).map(Self::new)
+    }
+
+    /// Uses a Redis Cluster. It needs the `redis-cluster` feature.
+    ///
+    /// The URLs name some of the nodes, and one that is reachable is enough. The user and password
+    /// of the first URL are used for the nodes that are found from there.
+    ///
+    /// ```
+    /// # use lru_core::store::Redis;
+    /// let store = Redis::cluster(["redis://127.0.0.1:7000", "redis://127.0.0.1:7001"])?;
+    /// # Ok::<(), lru_core::store::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If there is no URL, if one is malformed or names a database other than 0, or if only some use
+    /// TLS. A node that cannot be reached is no error.
+    #[cfg(feature = "redis-cluster")]
+    pub fn cluster(urls: impl IntoIterator<Item: AsRef<str>>) -> Result<Self, Error> {
+        let config = Config::new(urls, Mode::Cluster)?;
+        if config.database() != 0 {
+            return Err(config::invalid("a Redis Cluster has only the database 0"));
+        }
+        Ok(Self::new(config))
+    }
+
+    /// Uses the master that Redis Sentinel knows by this name, and follows it through failovers. It
+    /// needs the `redis-sentinel` feature.
+    ///
+    /// The URLs name the sentinels, and one that is reachable is enough. Their database is the
+    /// master's. Their user and password go to the sentinels and the master, wherever one is needed.
+    ///
+    /// ```
+    /// # use lru_core::store::Redis;
+    /// let sentinels = ["redis://127.0.0.1:26379", "redis://127.0.0.1:26380"];
+    /// let store = Redis::sentinel(sentinels, "mymaster")?;
+    /// # Ok::<(), lru_core::store::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the name is empty, if there is no URL or one is malformed, or if the URLs differ in their
+    /// database or their use of TLS. A sentinel that cannot be reached is no error.
+    #[cfg(feature = "redis-sentinel")]
+    pub fn sentinel(
+        urls: impl IntoIterator<Item: AsRef<str>>,
+        master_name: impl AsRef<str>,
+    ) -> Result<Self, Error> {
+        let master_name = master_name.as_ref().to_owned();
+        if master_name.is_empty() {
+            return Err(config::invalid("the name of the Redis master is empty"));
+        }
+        Config::new(urls, Mode::Sentinel { master_name, credentials: None }).map(Self::new)
+    }
+
+    /// Logs in to the master with another user and password than those of the sentinels. For a
+    /// master with `requirepass`, the user is `default`.
+    ///
+    /// ```
+    /// # use lru_core::store::Redis;
+    /// let store = Redis::sentinel(["redis://:sentinel-password@127.0.0.1:26379"], "mymaster")?
+    ///     .master_credentials("app", "app-password")?;
+    /// # Ok::<(), lru_core::store::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the store was not made by [`sentinel`](Self::sentinel).
+    #[cfg(feature = "redis-sentinel")]
+    pub fn master_credentials(
+        self,
+        user: impl Into<String>,
+        password: impl Into<String>,
+    ) -> Result<Self, Error> {
+        self.reconfigure(|config| {
+            let Mode::Sentinel { credentials, .. } = &mut config.mode else {
+                return Err(config::invalid("`master_credentials` is only for `Redis::sentinel`"));
+            };
+            *credentials = Some((user.into(), password.into()));
+            Ok(())
+        })
+    }
+
+    fn new(config: Config) -> Self {
+        let seeds = &config.seeds;
+        let (topology, layout) = match &config.mode {
+            Mode::Single => {
+                let node = Arc::new(Node::new(seeds[0].clone(), Anonymous::Never));
+                (Topology::new(Fixed(node)), Layout::Single)
+            }
+            #[cfg(feature = "redis-cluster")]
+            Mode::Cluster => (Topology::new(cluster::Cluster::new(seeds)), Layout::Cluster),
+            #[cfg(feature = "redis-sentinel")]
+            Mode::Sentinel { master_name, credentials } => {
+                let sentinel = sentinel::Sentinel::new(seeds, master_name, credentials.as_ref());
+                (Topology::new(sentinel), Layout::Single)
+            }
+        };
+        let commands = Commands::new(Router { topology, layout }, config.database());
+        Self {
+            handle: Handle::new(Arc::new(commands)),
+            #[cfg(any(feature = "redis-tls", feature = "redis-sentinel"))]
+            config,
+        }
+    }
+
+    /// The result has connections of its own. Earlier clones keep the old configuration.
+    #[cfg(any(feature = "redis-tls", feature = "redis-sentinel"))]
+    fn reconfigure(
+        mut self,
+        change: impl FnOnce(&mut Config) -> Result<(), Error>,
+    ) -> Result<Self, Error> {
+        change(&mut self.config)?;
+        let Self { handle: Handle { backend, .. }, config } = Self::new(self.config);
+        Ok(Self { handle: Handle { backend, ..self.handle }, config })
     }
 }

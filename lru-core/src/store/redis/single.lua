@@ -1,0 +1,61 @@
+-- The layout on a single server. KEYS: the entry, and its function's hashes of claims and marks.
+local entry, claims, marks, key = KEYS[1], KEYS[2], KEYS[3], ARGV[2]
+local layout = {}
+
+-- Keys share 4,096 marks, so that the hash stays small.
+local function mark_field()
+  return key == '' and '*' or string.sub(redis.sha1hex(key), 1, 3)
+end
+
+function layout.read(most)
+  local kind = redis.call('TYPE', entry).ok
+  if kind == 'string' and redis.call('STRLEN', entry) <= most then
+    return 'found', redis.call('GET', entry), redis.call('PTTL', entry)
+  end
+  return kind ~= 'none' and 'unusable'
+end
+
+function layout.exists()
+  return redis.call('TYPE', entry).ok ~= 'none'
+end
+
+function layout.put(value, millis)
+  if millis then
+    return redis.pcall('SET', entry, value, 'PX', millis)
+  end
+  return redis.pcall('SET', entry, value)
+end
+
+function layout.delete()
+  redis.call('DEL', entry)
+end
+
+function layout.claim()
+  return redis.call('HGET', claims, key)
+end
+
+function layout.set_claim(claim)
+  redis.call('HSET', claims, key, claim)
+  redis.call('PEXPIRE', claims, KEEP)
+end
+
+function layout.drop_claim()
+  redis.call('HDEL', claims, key)
+end
+
+function layout.revoke_all()
+  redis.call('DEL', claims)
+end
+
+function layout.mark()
+  local own, all = redis.call('HGET', marks, mark_field()), redis.call('HGET', marks, '*')
+  return math.max(tonumber(own) or 0, tonumber(all) or 0)
+end
+
+function layout.set_mark()
+  redis.call('HSET', marks, mark_field(), integer(clock()))
+  redis.call('PEXPIRE', marks, KEEP)
+end
+
+function layout.commit() end
+

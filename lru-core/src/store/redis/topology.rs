@@ -1,0 +1,225 @@
+//! Which server holds which keys, and how that is kept up to date.
+//!
+//! A call looks for the servers only if none is known yet. After that the background does it.
+#![cfg_attr(not(all(feature = "redis-cluster", feature = "redis-sentinel")), allow(dead_code))]
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use parking_lot::{Mutex, RwLock};
+use redis::{ConnectionAddr, ConnectionInfo};
+
+use super::node::{Anonymous, Node};
+use crate::store::backend::{Fault, FaultKind};
+
+pub(super) const SLOTS: u16 = 16_384;
+
+/// The masters, by the slots that they serve.
+pub(super) struct Map(Vec<(RangeInclusive<u16>, Arc<Node>)>);
+
+impl Map {
+    pub(super) fn new(mut ranges: Vec<(RangeInclusive<u16>, Arc<Node>)>) -> Self {
+        ranges.sort_by_key(|(slots, _)| *slots.start());
+        Self(ranges)
+    }
+
+    pub(super) fn whole(node: Arc<Node>) -> Self {
+        Self(vec![(0..=SLOTS - 1, node)])
+    }
+
+    pub(super) fn owner(&self, slot: u16) -> Option<&Arc<Node>> {
+        let (slots, node) = self.0.get(self.0.partition_point(|(slots, _)| *slots.end() < slot))?;
+        slots.contains(&slot).then_some(node)
+    }
+
+    pub(super) fn slots<'a>(&'a self, node: &'a Arc<Node>) -> impl Iterator<Item = u16> + 'a {
+        self.0.iter().filter(|(_, owner)| Arc::ptr_eq(owner, node)).flat_map(|it| it.0.clone())
+    }
+
+    /// Each master once.
+    pub(super) fn nodes(&self) -> Vec<Arc<Node>> {
+        let mut nodes: Vec<Arc<Node>> = self.0.iter().map(|(_, node)| Arc::clone(node)).collect();
+        nodes.sort_by_key(Arc::as_ptr);
+        nodes.dedup_by_key(|node| Arc::as_ptr(node));
+        nodes
+    }
+}
+
+/// A way to learn the [`Map`].
+pub(super) trait Discovery: Send + Sync {
+    /// `known` is the last map that was found.
+    fn discover(&self, known: Option<&Map>, timeout: Duration) -> Result<Map, Fault>;
+
+    /// How long a map is trusted while no request fails.
+    fn max_age(&self) -> Duration;
+
+    /// The node at the `host:port` of a redirection that came `from` another.
+    fn redirect(&self, _from: &Node, _address: &str) -> Option<Arc<Node>> {
+        None
+    }
+
+    /// The masters that serve no slot yet, but may already hold keys of one that is moving.
+    fn newcomers(&self, _known: &Map, _timeout: Duration) -> Vec<Arc<Node>> {
+        Vec::new()
+    }
+}
+
+/// A single server.
+pub(super) struct Fixed(pub(super) Arc<Node>);
+
+impl Discovery for Fixed {
+    fn discover(&self, _: Option<&Map>, _: Duration) -> Result<Map, Fault> {
+        Ok(Map::whole(Arc::clone(&self.0)))
+    }
+
+    fn max_age(&self) -> Duration {
+        Duration::MAX
+    }
+}
+
+pub(super) struct Topology {
+    pub(super) discovery: Box<dyn Discovery>,
+    map: RwLock<Option<Arc<Map>>>,
+    /// The time and the fault of the last discovery. It is held during one.
+    last: Mutex<Option<(Instant, Option<Fault>)>>,
+    /// A request has failed or been redirected since the last discovery.
+    doubted: AtomicBool,
+}
+
+/// While no server is known, calls look for one no more often than this.
+const RETRY: Duration = Duration::from_secs(1);
+
+impl Topology {
+    pub(super) fn new(discovery: impl Discovery + 'static) -> Self {
+        let (map, last, doubted) = Default::default();
+        Self { discovery: Box::new(discovery), map, last, doubted }
+    }
+
+    pub(super) fn known(&self) -> Option<Arc<Map>> {
+        self.map.read().clone()
+    }
+
+    pub(super) fn map(&self, timeout: Duration) -> Result<Arc<Map>, Fault> {
+        if let Some(map) = self.known() {
+            return Ok(map);
+        }
+        let is_due = |age| self.known().is_none() && age >= RETRY;
+        self.refresh_if(is_due, timeout);
+        self.known().ok_or_else(|| {
+            // Each failed discovery is reported once.
+            let fault = self.last.try_lock().and_then(|mut last| last.as_mut()?.1.take());
+            fault.unwrap_or_else(|| Fault::new(FaultKind::Skipped, "no Redis server was found yet"))
+        })
+    }
+
+    pub(super) fn doubt(&self) {
+        self.doubted.store(true, Relaxed);
+    }
+
+    /// The background's regular work.
+    pub(super) fn maintain(&self, timeout: Duration) {
+        let is_due = |age| self.doubted.swap(false, Relaxed) || age >= self.discovery.max_age();
+        self.refresh_if(is_due, timeout);
+    }
+
+    /// Looks for the servers, if `is_due` says so of the time since that was last done. After a
+    /// failure the old map stays.
+    pub(super) fn refresh_if(&self, is_due: impl FnOnce(Duration) -> bool, timeout: Duration) {
+        let Some(mut last) = self.last.try_lock_for(timeout) else { return };
+        if is_due(last.as_ref().map_or(Duration::MAX, |(at, _)| at.elapsed())) {
+            let found = self.discovery.discover(self.known().as_deref(), timeout);
+            let fault = found.map(|map| *self.map.write() = Some(Arc::new(map))).err();
+            // Nothing was claimed, whatever went wrong. A skipped request has no cause to tell.
+            let fault = fault.filter(|it| it.kind != FaultKind::Skipped);
+            let fault = fault.map(|it| Fault { kind: FaultKind::Refused, ..it });
+            *last = Some((Instant::now(), fault.or_else(|| last.take()?.1)));
+        }
+    }
+}
+
+/// The nodes that servers have named, so that each has one pool however often it is named.
+pub(super) struct Directory {
+    /// Everything about a connection but the host and the port.
+    template: ConnectionInfo,
+    anonymous: Anonymous,
+    nodes: Mutex<HashMap<(String, u16), Arc<Node>>>,
+}
+
+impl Directory {
+    pub(super) fn new(template: ConnectionInfo, anonymous: Anonymous) -> Self {
+        Self { template, anonymous, nodes: Mutex::default() }
+    }
+
+    pub(super) fn node(&self, host: &str, port: u16) -> Arc<Node> {
+        let create = || {
+            let address = match self.template.addr().clone() {
+                ConnectionAddr::TcpTls { insecure, tls_params, .. } => {
+                    ConnectionAddr::TcpTls { host: host.to_owned(), port, insecure, tls_params }
+                }
+                _ => ConnectionAddr::Tcp(host.to_owned(), port),
+            };
+            Arc::new(Node::new(self.template.clone().set_addr(address), self.anonymous))
+        };
+        Arc::clone(self.nodes.lock().entry((host.to_owned(), port)).or_insert_with(create))
+    }
+
+    /// Closes the connections to the nodes that are in no map.
+    pub(super) fn prune(&self) {
+        self.nodes.lock().retain(|_, node| Arc::strong_count(node) > 1);
+    }
+}
+
+/// Asks several nodes at once, so that one which hangs delays nothing.
+#[derive(Default)]
+pub(super) struct Poll {
+    /// The nodes that have not answered an earlier question. They are not asked another.
+    silent: Arc<Mutex<Vec<Arc<Node>>>>,
+}
+
+impl Poll {
+    /// Returns the first answer, and those that come within `grace` after it.
+    pub(super) fn ask<T: Send + 'static>(
+        &self,
+        nodes: &[Arc<Node>],
+        grace: Duration,
+        question: impl Fn(&Arc<Node>) -> Result<T, Fault> + Clone + Send + 'static,
+    ) -> Result<Vec<T>, Fault> {
+        let (sender, receiver) = mpsc::channel();
+        for node in nodes {
+            let mut silent = self.silent.lock();
+            if silent.iter().any(|it| Arc::ptr_eq(it, node)) {
+                continue;
+            }
+            let shared = (Arc::clone(node), Arc::clone(&self.silent));
+            let (sender, question) = (sender.clone(), question.clone());
+            let ask = move || {
+                let (node, silent) = shared;
+                let answer = question(&node);
+                silent.lock().retain(|it| !Arc::ptr_eq(it, &node));
+                let _ = sender.send(answer);
+            };
+            if thread::Builder::new().name("lru-redis-poll".into()).spawn(ask).is_ok() {
+                silent.push(Arc::clone(node));
+            }
+        }
+        drop(sender);
+        let mut fault = Fault::new(FaultKind::Skipped, "no Redis server has answered");
+        for answer in &receiver {
+            match answer {
+                Ok(first) => {
+                    let deadline = Instant::now() + grace;
+                    let left = || deadline.saturating_duration_since(Instant::now());
+                    let later = std::iter::from_fn(|| receiver.recv_timeout(left()).ok());
+                    return Ok(std::iter::once(first).chain(later.flatten()).collect());
+                }
+                Err(other) if fault.kind == FaultKind::Skipped => fault = other,
+                Err(_) => {}
+            }
+        }
+        Err(fault)
+    }
+}
