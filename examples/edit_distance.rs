@@ -1,44 +1,32 @@
 //! Dynamic programming as plain recursion, with a cache that lives as long as its problem.
 
-use lru_core::{SharedCache, lru_cached};
+use lru_core::lru_cached;
 
-struct Words {
-    from: Vec<char>,
-    to: Vec<char>,
-    memo: SharedCache<(usize, usize), usize>,
-}
-
-impl Words {
-    fn new(from: &str, to: &str) -> Self {
-        Self {
-            from: from.chars().collect(),
-            to: to.chars().collect(),
-            memo: SharedCache::new(usize::MAX),
-        }
-    }
-
-    /// The edits that turn `from[i..]` into `to[j..]`.
-    #[lru_cached(cache = self.memo)]
-    fn distance(&self, i: usize, j: usize) -> usize {
-        match (self.from.get(i), self.to.get(j)) {
-            (None, _) => self.to.len() - j,
-            (_, None) => self.from.len() - i,
-            (a, b) if a == b => self.distance(i + 1, j + 1),
-            _ => {
-                1 + self
-                    .distance(i + 1, j + 1)
-                    .min(self.distance(i + 1, j))
-                    .min(self.distance(i, j + 1))
-            }
-        }
+/// The edits that turn `from[i..]` into `to[j..]`.
+///
+/// The words stay the same throughout the recursion, so the key is only `(i, j)`. With `per_call`,
+/// the next pair of words starts with an empty cache.
+#[lru_cached(per_call, ignore(from, to))]
+fn distance(from: &[char], to: &[char], i: usize, j: usize) -> usize {
+    let rest = |i, j| distance(from, to, i, j);
+    match (from.get(i), to.get(j)) {
+        (None, _) => to.len() - j,
+        (_, None) => from.len() - i,
+        (a, b) if a == b => rest(i + 1, j + 1),
+        _ => 1 + rest(i + 1, j + 1).min(rest(i + 1, j)).min(rest(i, j + 1)),
     }
 }
 
 fn main() {
-    for (from, to, expected) in [("kitten", "sitting", 3), ("intention", "execution", 5)] {
-        let words = Words::new(from, to);
-        let edits = words.distance(0, 0);
-        println!("{from} -> {to}: {edits} edits; {}", words.memo.stats());
+    let pairs = [
+        ("kitten", "sitting", 3),
+        ("intention", "execution", 5),
+        // Without the cache, this pair would take more than 10^19 calls.
+        ("abcdefghijklmnopqrstuvwxyz0", "ABCDEFGHIJKLMNOPQRSTUVWXYZ1", 27),
+    ];
+    for (from, to, expected) in pairs {
+        let edits = distance(&Vec::from_iter(from.chars()), &Vec::from_iter(to.chars()), 0, 0);
+        println!("{from} -> {to}: {edits} edits");
         assert_eq!(edits, expected);
     }
 }

@@ -121,6 +121,11 @@ pub fn rows(settings: &Settings) -> Vec<Row> {
         .map(|it| time("unbounded", unbounded, it).must(must).goal(1.0))
         .collect();
     rows.push(stack_row("unbounded", unbounded).must(2.0).goal(1.5));
+
+    // Its time includes freeing the cache. Collatz is left out, since it is many outermost calls.
+    let per_call = solver!("ours", #[lru_core::lru_cached(per_call)], {});
+    rows.extend([0, 1].map(|it| time("per_call", per_call, it).must(0.7)));
+    rows.push(stack_row("per_call", per_call).must(1.0));
     rows
 }
 

@@ -1,7 +1,7 @@
 //! A function and its options, checked against one another, and the code that every expansion has.
 
 use proc_macro2::{Delimiter, Group, TokenStream};
-use quote::{quote, quote_spanned};
+use quote::quote;
 use syn::Signature;
 
 use crate::filter::Filter;
@@ -9,7 +9,7 @@ use crate::function::Function;
 use crate::key::Key;
 use crate::options::Options;
 use crate::output::Output;
-use crate::validate::validate;
+use crate::validate::{validate, validate_delivery};
 use crate::warnings::warnings;
 
 pub(crate) struct Plan<'a> {
@@ -30,6 +30,7 @@ impl<'a> Plan<'a> {
         let key = Key::new(options, &mut signature)?;
         let filter = Filter::new(options, &key, &mut signature);
         let output = Output::new(options, function)?;
+        validate_delivery(options, &output)?;
         Ok(Self { options, function, signature, key, filter, output })
     }
 
@@ -52,14 +53,6 @@ impl<'a> Plan<'a> {
     pub(crate) fn body(&self, first: &TokenStream) -> Group {
         let (statements, patterns) = (self.function.body.stream(), self.key.rebind());
         self.braced(quote!(#first #patterns #statements))
-    }
-
-    /// The user's block as a closure that returns `ty`.
-    pub(crate) fn closure(&self, ty: &syn::Type) -> TokenStream {
-        let body = self.body(&TokenStream::new());
-        // With the user's span, errors about captured arguments keep their names.
-        let bars = quote_spanned!(body.span_open()=> ||);
-        quote!(#bars -> #ty #body)
     }
 
     fn braced(&self, statements: TokenStream) -> Group {

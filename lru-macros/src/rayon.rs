@@ -46,7 +46,7 @@ pub(crate) fn builder_call(plan: &Plan<'_>) -> Option<TokenStream> {
     })
 }
 
-fn uses_rayon(tokens: TokenStream) -> bool {
+pub(crate) fn uses_rayon(tokens: TokenStream) -> bool {
     let tokens: Vec<TokenTree> = tokens.into_iter().collect();
     let is_punct = |at: Option<usize>, marks: &str| matches!(at.and_then(|it| tokens.get(it)), Some(TokenTree::Punct(it)) if marks.contains(it.as_char()));
     tokens.iter().enumerate().any(|(at, token)| match token {

@@ -5,6 +5,7 @@ use syn::{Expr, Ident, Signature};
 
 use crate::function::names;
 use crate::options::{Given, Handle, Options};
+use crate::output::{Delivery, Output};
 use crate::syntax::{error, mentions};
 
 pub(crate) fn validate(options: &Options, signature: &Signature) -> syn::Result<()> {
@@ -13,8 +14,22 @@ pub(crate) fn validate(options: &Options, signature: &Signature) -> syn::Result<
     }
     check_conflicts(options)?;
     match &options.cache {
+        _ if options.per_call.is_some() => {
+            check_per_call(options).and_then(|()| check_companions(options))
+        }
         Some(cache) => check_given_cache(options, cache, signature),
         None => check_companions(options).and_then(|()| check_settings(options, signature)),
+    }
+}
+
+/// The check that has to know whether the function blocks.
+pub(crate) fn validate_delivery(options: &Options, output: &Output) -> syn::Result<()> {
+    match (&options.per_call, &output.delivery) {
+        (None, _) | (_, Delivery::Direct) => Ok(()),
+        (Some(per_call), _) => error(
+            &per_call.name,
+            "`per_call` needs a blocking function: tasks take turns on a thread, so they would get each other's values; write `limit = usize::MAX`, or pass a cache along and write `cache = ..`",
+        ),
     }
 }
 
@@ -36,15 +51,47 @@ fn check_conflicts(options: &Options) -> syn::Result<()> {
         ),
         (name(cache), name(error_ttl), "the given cache has no place for this function's errors"),
     ];
-    for conflict in conflicts {
-        if let (Some(first), Some(second), reason) = conflict {
-            return error(
-                second,
-                format!("`{second}` does not go with `{first}`: {reason}; remove one"),
-            );
-        }
+    conflicts.into_iter().try_for_each(|(first, second, reason)| refuse(first, second, reason))
+}
+
+fn refuse(first: Option<&Ident>, second: Option<&Ident>, reason: &str) -> syn::Result<()> {
+    let (Some(first), Some(second)) = (first, second) else { return Ok(()) };
+    error(second, format!("`{second}` does not go with `{first}`: {reason}; remove one"))
+}
+
+/// Its settings may use the arguments, since each outermost call evaluates them.
+fn check_per_call(options: &Options) -> syn::Result<()> {
+    let Options { ttl, idle, clear_after, ttl_by, jitter, stale, error_ttl, clock, .. } = options;
+    let Options { max_wait, spawn, local, cache, store, version, profile, handle, .. } = options;
+    let timed = [
+        name(ttl),
+        name(idle),
+        name(clear_after),
+        name(ttl_by),
+        name(jitter),
+        name(stale),
+        name(error_ttl),
+        name(clock),
+    ];
+    let handle = name(handle).filter(|_| !matches!(options.handle(), Handle::None));
+    let groups: [(&[Option<&Ident>], &str); 6] = [
+        (&timed, "nothing expires in a cache that lasts for one call"),
+        (&[name(max_wait), name(spawn)], "the whole recursion runs on the caller's thread"),
+        (&[name(local)], "each thread already has a cache of its own"),
+        (&[name(cache)], "each outermost call makes a cache of its own"),
+        (&[name(store), name(version)], "no entry may outlive the outermost call"),
+        (&[name(profile), handle], "there is no accessor, since the cache is gone after the call"),
+    ];
+    for (names, reason) in groups {
+        names.iter().try_for_each(|it| refuse(name(&options.per_call), *it, reason))?;
     }
-    Ok(())
+    match name(&options.eviction) {
+        Some(eviction) if options.limit.is_none() && options.max_weight.is_none() => error(
+            eviction,
+            "`eviction` has no effect by itself; add `limit = 1000`, since `per_call` has no bound",
+        ),
+        _ => Ok(()),
+    }
 }
 
 /// Some settings do nothing without another.

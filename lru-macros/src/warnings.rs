@@ -8,6 +8,7 @@ use syn::{Expr, FnArg, Ident, Type, TypeParamBound};
 use crate::free::find_use;
 use crate::function::names;
 use crate::plan::Plan;
+use crate::rayon::uses_rayon;
 use crate::syntax::{Transient, mentions, peel_expr};
 
 struct Warning {
@@ -17,7 +18,8 @@ struct Warning {
 
 /// Statements that raise the warnings. Stable Rust lets a macro warn only by using a deprecated item.
 pub(crate) fn warnings(plan: &Plan<'_>) -> TokenStream {
-    let all = evaluated_once(plan).into_iter().chain(new_cache(plan)).chain(shared_by_types(plan));
+    let others = [new_cache(plan), shared_by_types(plan), stolen_call(plan)];
+    let all = evaluated_once(plan).into_iter().chain(others.into_iter().flatten());
     let raise = |Warning { span, message }| {
         let usage = quote_spanned!(span=> lru_cached);
         quote!({
@@ -33,7 +35,7 @@ pub(crate) fn warnings(plan: &Plan<'_>) -> TokenStream {
 /// Only without an accessor are the settings evaluated where the arguments are in scope.
 fn evaluated_once(plan: &Plan<'_>) -> Vec<Warning> {
     let Plan { options, signature, .. } = plan;
-    if options.accessor(&signature.ident).is_some() {
+    if options.accessor(&signature.ident).is_some() || options.per_call.is_some() {
         return Vec::new();
     }
     let arguments: Vec<Ident> = signature.inputs.iter().flat_map(names).collect();
@@ -46,6 +48,17 @@ fn evaluated_once(plan: &Plan<'_>) -> Vec<Warning> {
         Some(Warning { span: used.span(), message })
     });
     warnings.collect()
+}
+
+/// A worker that waits in the body may run an unrelated call, which then looks like part of this one.
+fn stolen_call(plan: &Plan<'_>) -> Option<Warning> {
+    let Plan { options, function, .. } = plan;
+    let leaves_out = options.key.is_some() || options.ignore.is_some();
+    let per_call = options.per_call.as_ref()?;
+    (leaves_out && uses_rayon(function.body.stream())).then(|| Warning {
+        span: per_call.name.span(),
+        message: "while this body waits for rayon, its thread may run a call for another input, which would share this cache; keep every argument in the key, or pass a cache along and write `cache = ..`".to_owned(),
+    })
 }
 
 fn new_cache(plan: &Plan<'_>) -> Option<Warning> {

@@ -109,3 +109,11 @@ pub async fn filtered(mut n: usize, text: String) -> usize {
 pub fn eager(word: Word) -> impl Future<Output = Word> {
     std::future::ready(word)
 }
+
+/// A cache for each outermost call.
+#[lru_cached(crate = memo, per_call, ignore(steps), bypass_if = n == 0)]
+#[must_use]
+pub fn stairs(steps: &[u8], n: u8) -> u64 {
+    let rests = steps.iter().filter_map(|step| n.checked_sub(*step));
+    rests.map(|rest| stairs(steps, rest)).sum::<u64>().max(1)
+}

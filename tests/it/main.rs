@@ -10,6 +10,7 @@ mod generics;
 mod inside;
 mod option_values;
 mod options;
+mod per_call;
 mod places;
 mod promises;
 mod returns;

@@ -20,6 +20,21 @@ fn a_duration_may_infer_its_type() {
     assert_eq!((one(), one_cache().ttl()), (1, Some(secs(7))));
 }
 
+#[cfg(target_arch = "x86_64")]
+#[test]
+fn a_body_keeps_its_target_features() {
+    use std::arch::x86_64::{_mm_cvtsi128_si32, _mm_set1_epi32};
+
+    #[lru_cached]
+    #[target_feature(enable = "sse2")]
+    fn lane(n: i32) -> i32 {
+        _mm_cvtsi128_si32(_mm_set1_epi32(n))
+    }
+    // SAFETY: every x86-64 processor has SSE2.
+    assert_eq!(unsafe { [lane(7), lane(7)] }, [7, 7]);
+    assert_eq!(lane_cache().stats().hits, 1);
+}
+
 #[test]
 fn plain_threads_share_a_body_that_uses_rayon() {
     static RUNS: AtomicUsize = AtomicUsize::new(0);

@@ -13,7 +13,8 @@ use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
 use crate::table::hash::DefaultHashBuilder;
-use crate::table::{Borrowed, Callbacks, Query, Table};
+use crate::table::lookup::{self, Probe};
+use crate::table::{Borrowed, Callbacks, Probed, Query, Table};
 
 /// A least-recently-used cache with one owner, which hands out references.
 ///
@@ -326,6 +327,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
             *(if found.is_some() { &mut stats.hits } else { &mut stats.misses }) += 1;
             found
         })
+    }
+
+    /// [`get`](Self::get), for a look-up that the attribute made.
+    #[inline]
+    pub(crate) fn get_by_probe(&mut self, query: impl Probe<K>) -> Option<&V> {
+        let hash = ShortHash::of(lookup::hash(&self.hasher, &query));
+        let index = self.request(hash, Probed(Some(query)))?;
+        Some(self.table.entry(index).1)
     }
 
     /// The value for `key`, whose entry becomes the newest.

@@ -28,6 +28,11 @@ impl ShortHash {
     pub(crate) fn pick(self, count: usize) -> usize {
         ((u64::from(self.0) * count as u64) >> 32) as usize
     }
+
+    #[inline]
+    pub(crate) fn bits(self) -> u32 {
+        self.0
+    }
 }
 
 /// How far a look-up has come.

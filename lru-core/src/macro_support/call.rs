@@ -42,7 +42,7 @@ impl<K, V, S, M: Mode> Source for Counted<'_, K, V, S, M> {
 }
 
 #[inline]
-fn is_bypassed() -> bool {
+pub(super) fn is_bypassed() -> bool {
     #[cfg(feature = "testing")]
     return crate::testing::is_bypassed();
     #[cfg(not(feature = "testing"))]
@@ -100,7 +100,7 @@ where
     }
 }
 
-struct ByRef<'a, Q>(&'a Q);
+pub(super) struct ByRef<'a, Q>(pub(super) &'a Q);
 
 impl<K, Q: Probe<K>> Probe<K> for ByRef<'_, Q> {
     fn feed<H: std::hash::Hasher>(&self, state: &mut H) {
@@ -186,7 +186,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
 }
 
 /// Calls a body as `FnOnce`, so that it may consume its arguments and return borrows of them.
-#[inline]
+#[inline(always)]
 pub fn run<R>(body: impl FnOnce() -> R) -> R {
     body()
 }

@@ -7,6 +7,7 @@ mod key;
 mod local;
 mod near;
 mod output;
+mod per_call;
 mod site;
 
 pub use argument::{Argument, NotClone, accepts};
@@ -16,6 +17,7 @@ pub use key::each;
 pub use local::{LocalKey, LocalSite};
 pub use near::near;
 pub use output::{Fallible, NotResult, Output, always};
+pub use per_call::{CallSite, PerCall, Unbounded, per_call_builder};
 pub use site::{Site, builder};
 
 pub use crate::shared::Ticket;

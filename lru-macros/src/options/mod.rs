@@ -107,6 +107,7 @@ options! {
         refresh_if: Condition = "refresh_if = force",
         spawn: Expr = "spawn = tokio::spawn",
         local: Flag = "local",
+        per_call: Flag = "per_call",
         cache: Expr = "cache = self.memo",
         handle: Handle = "handle = name`, `handle = Self::name` or `handle = false",
         crate_path: Path = "crate = path::to::lru_core",
@@ -142,7 +143,7 @@ impl Options {
     /// The name of the accessor of `function`, if it has one.
     pub(crate) fn accessor(&self, function: &Ident) -> Option<Ident> {
         match self.handle() {
-            _ if self.cache.is_some() => None,
+            _ if self.cache.is_some() || self.per_call.is_some() => None,
             Handle::None => None,
             Handle::Named(name) | Handle::Associated(name) => Some(name.clone()),
             Handle::Default => {
@@ -153,7 +154,7 @@ impl Options {
 
     /// Whether the attribute makes one cache for all threads.
     pub(crate) fn is_global(&self) -> bool {
-        self.local.is_none() && self.cache.is_none()
+        self.local.is_none() && self.cache.is_none() && self.per_call.is_none()
     }
 
     /// Whether an option names `Self`, which shows that the function is in an `impl` or a trait.

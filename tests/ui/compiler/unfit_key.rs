@@ -13,6 +13,9 @@ impl Database {
     fn size(&self) -> u8 { *self.0.borrow() }
 }
 
+#[lru_cached(per_call, limit = 9)]
+fn recursive(_db: &Database) -> u8 { 1 }
+
 fn main() {
     query(1, &Database(0.into()));
     query_cache();

@@ -19,6 +19,9 @@ fn bypassed(id: u8) -> Report { Report }
 #[lru_cached]
 fn deferred(_name: &str) -> std::pin::Pin<Box<dyn Future<Output = Report>>> { Box::pin(async { Report }) }
 
+#[lru_cached(per_call)]
+fn recursive(_id: u8) -> Report { Report }
+
 fn main() {
     not_send(1);
     not_send_cache();

@@ -1,0 +1,187 @@
+//! A hash index that only grows, and keeps neighbouring keys in one cache line.
+//!
+//! A recursion mostly walks over a grid of small integers. With an ordinary hash, each step of a large
+//! one waits for main memory. So the low bits of a key's last integer are not hashed but added to the
+//! hash, and sixteen neighbours get sixteen buckets in a row. A probe then moves on by seventeen, which
+//! keeps such a row from making the probes of other keys longer. Other keys lose nothing by this.
+//!
+//! A bucket is zero if it is empty. Otherwise the bits under the mask are an index plus one, and the
+//! bits above it come from the hash, so a look-up rarely reads an entry that does not match.
+
+use std::hash::{BuildHasher, Hasher};
+
+use crate::index::{Index, NIL, ShortHash};
+use crate::table::lookup::Probe;
+
+/// The keys that have their buckets in a row.
+const ROW: u64 = 16;
+/// Odd, so that a probe reaches every bucket.
+const STEP: usize = ROW as usize + 1;
+
+const MIN_BUCKETS: usize = 64;
+const MAX_BUCKETS: usize = 1 << 31;
+
+#[inline]
+pub(super) fn hash<K>(hasher: &impl BuildHasher, query: &impl Probe<K>) -> u32 {
+    let mut state = HoldingBack { inner: hasher.build_hasher(), last: None };
+    query.feed(&mut state);
+    let mut column = 0;
+    if let Some(last) = state.last {
+        state.inner.write_u64(last / ROW);
+        column = (last % ROW) as u32;
+    }
+    ShortHash::of(state.inner.finish()).bits().wrapping_add(column)
+}
+
+/// Passes an integer on only once it is known not to end the key.
+struct HoldingBack<H> {
+    inner: H,
+    last: Option<u64>,
+}
+
+macro_rules! widen {
+    ($($method:ident($input:ty))*) => {$(
+        #[inline]
+        fn $method(&mut self, input: $input) {
+            self.write_u64(input as u64);
+        }
+    )*};
+}
+
+impl<H: Hasher> Hasher for HoldingBack<H> {
+    widen!(write_u8(u8) write_u16(u16) write_u32(u32) write_usize(usize));
+
+    #[inline]
+    fn write_u64(&mut self, input: u64) {
+        if let Some(earlier) = self.last {
+            self.inner.write_u64(earlier);
+        }
+        self.last = Some(input);
+    }
+
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) {
+        if let Some(earlier) = self.last.take() {
+            self.inner.write_u64(earlier);
+        }
+        self.inner.write(bytes);
+    }
+
+    /// For a key whose `Hash` asks what has been fed so far.
+    fn finish(&self) -> u64 {
+        self.inner.finish() ^ self.last.unwrap_or(0)
+    }
+}
+
+pub(super) struct GridIndex {
+    /// A power of two of them, of which at least a third are empty.
+    buckets: Box<[u32]>,
+    /// Each entry's hash, so that growth calls no user code.
+    hashes: Vec<u32>,
+}
+
+impl GridIndex {
+    pub(super) fn new() -> Self {
+        Self { buckets: Box::new([0; MIN_BUCKETS]), hashes: Vec::new() }
+    }
+
+    /// Returns the entry that `matches`, or else the empty bucket at which the probe ended.
+    #[inline]
+    pub(super) fn find(&self, hash: u32, matches: impl Fn(Index) -> bool) -> Result<Index, usize> {
+        let mask = self.buckets.len() - 1;
+        let mut position = hash as usize & mask;
+        while self.buckets[position] != 0 {
+            let candidate = self.buckets[position] ^ (hash & !(mask as u32));
+            if candidate as usize <= mask && matches(candidate - 1) {
+                return Ok(candidate - 1);
+            }
+            position = (position + STEP) & mask;
+        }
+        Err(position)
+    }
+
+    /// Adds the next index in the bucket that `find` has just returned. Returns it, or [`NIL`] if
+    /// the index can grow no more.
+    #[inline]
+    pub(super) fn push(&mut self, hash: u32, bucket: usize) -> Index {
+        let (index, buckets) = (self.hashes.len(), self.buckets.len());
+        let is_full = index == buckets / 3 * 2;
+        if is_full && buckets == MAX_BUCKETS {
+            return NIL;
+        }
+        self.hashes.push(hash);
+        if is_full {
+            self.grow();
+        } else {
+            self.fill(bucket, index, hash);
+        }
+        index as Index
+    }
+
+    #[inline]
+    fn fill(&mut self, bucket: usize, index: usize, hash: u32) {
+        let mask = (self.buckets.len() - 1) as u32;
+        self.buckets[bucket] = hash & !mask | (index as u32 + 1);
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let buckets = self.buckets.len() * 2;
+        // Freed first, so that the old and the new are never held together.
+        self.buckets = Box::default();
+        self.buckets = vec![0; buckets].into_boxed_slice();
+        for index in 0..self.hashes.len() {
+            let hash = self.hashes[index];
+            if let Err(bucket) = self.find(hash, |_| false) {
+                self.fill(bucket, index, hash);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::hash::Hash;
+
+    use super::*;
+    use crate::DefaultHashBuilder;
+
+    /// Adds the keys and finds each again. Returns the mean steps of the probes that added them.
+    fn steps<K: Hash + Eq + Clone + 'static>(keys: impl Iterator<Item = K>) -> f64 {
+        let (keys, hasher) = (Vec::from_iter(keys), DefaultHashBuilder::default());
+        let (mut index, mut steps) = (GridIndex::new(), 0);
+        for (count, key) in keys.iter().enumerate() {
+            let (hash, mask) = (hash::<K>(&hasher, &key), index.buckets.len() - 1);
+            let bucket = index.find(hash, |it| keys[it as usize] == *key).unwrap_err();
+            let probe = (0..).position(|it| (hash as usize + it * STEP) & mask == bucket);
+            steps += probe.unwrap();
+            assert_eq!(index.push(hash, bucket) as usize, count);
+        }
+        for (count, key) in keys.iter().enumerate() {
+            let found = index.find(hash::<K>(&hasher, &key), |it| keys[it as usize] == *key);
+            assert_eq!(found, Ok(count as Index));
+        }
+        steps as f64 / keys.len() as f64
+    }
+
+    #[test]
+    fn probes_stay_short_for_every_shape_of_key() {
+        let all = [
+            steps(0..40_000u32),
+            steps((0..40_000u64).map(|it| it << 4)),
+            steps((0..40_000u64).map(|it| it << 40)),
+            steps((0..40_000i32).map(|it| (it % 200, -it / 200))),
+            steps((0..40_000usize).map(|it| (it / 2, it % 2 == 0))),
+            steps((0..40_000u32).map(|it| (it, "same".to_owned()))),
+            steps((0..40_000u128).map(|it| it << 64)),
+        ];
+        assert!(all.iter().all(|it| *it < 3.0), "{all:?}");
+    }
+
+    #[test]
+    fn neighbours_get_buckets_in_a_row() {
+        let hasher = DefaultHashBuilder::default();
+        let hash = |y: u32| hash::<(u32, u32)>(&hasher, &(&7, &y));
+        assert!((0..16).all(|it| hash(32 + it) == hash(32).wrapping_add(it)));
+    }
+}

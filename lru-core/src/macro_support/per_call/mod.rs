@@ -1,0 +1,191 @@
+//! `per_call`: a cache that belongs to one outermost call on one thread.
+//!
+//! The first call of an instantiation opens its cache in the thread's [`CallSite`], the calls within
+//! it find it there, and that first call's [`Frame`] closes it when it is dropped.
+//!
+//! The site is borrowed for each look-up and each store, and never while the body runs. User code that
+//! runs during a borrow, such as `Hash` or a weigher, may call the function: that call is not cached.
+//!
+//! The stack bounds a recursion's depth, so the work is kept out of the function's own frame.
+
+mod grid_index;
+mod memory;
+
+use std::any::{Any, TypeId};
+use std::cell::RefCell;
+use std::marker::PhantomData;
+use std::mem::{self, ManuallyDrop};
+use std::thread::LocalKey;
+
+use self::memory::Memory;
+pub use self::memory::{Unbounded, per_call_builder};
+use super::call::is_bypassed;
+use crate::table::lookup::Probe;
+
+/// One thread's open caches of a function: one for each instantiation that is being called.
+///
+/// It owns no memory between calls, so it needs no destructor, and works while the thread exits.
+pub struct CallSite(RefCell<ManuallyDrop<Vec<Open>>>);
+
+struct Open {
+    id: TypeId,
+    /// It is `()` while the options are evaluated, so that a call from one of them is not cached.
+    memory: Box<dyn Any>,
+}
+
+impl CallSite {
+    #[expect(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self(RefCell::new(ManuallyDrop::new(Vec::new())))
+    }
+
+    /// Runs `action` on the cache of `id`, if that is open and free.
+    #[inline]
+    fn visit<M: Any, R>(&self, id: TypeId, action: impl FnOnce(&mut M) -> R) -> Option<R> {
+        let mut all = self.0.try_borrow_mut().ok()?;
+        for open in all.iter_mut() {
+            if open.id == id {
+                return Some(action(open.memory.downcast_mut()?));
+            }
+        }
+        None
+    }
+
+    /// Returns whether this call is the outermost one, which must then `fill` and `close`.
+    fn reserve(&self, id: TypeId) -> bool {
+        let Ok(mut all) = self.0.try_borrow_mut() else { return false };
+        let is_outermost = all.iter().all(|it| it.id != id);
+        if is_outermost {
+            all.push(Open { id, memory: Box::new(()) });
+        }
+        is_outermost
+    }
+
+    // The site was free at `reserve`, and borrows nest within calls, so it is free in these two.
+
+    fn fill(&self, id: TypeId, memory: Box<dyn Any>) {
+        if let Some(open) = self.0.borrow_mut().iter_mut().find(|it| it.id == id) {
+            open.memory = memory;
+        }
+    }
+
+    fn close(&self, id: TypeId) {
+        let mut all = self.0.borrow_mut();
+        // Dropped after the borrow, since a value's `Drop` may call the function.
+        let _closed = all.iter().position(|it| it.id == id).map(|it| all.remove(it));
+        if all.is_empty() {
+            drop(mem::take(&mut **all));
+        }
+        drop(all);
+    }
+}
+
+/// A function whose cache is an `M`. It has no size, so passing it through the checks takes no stack.
+pub struct PerCall<F, M> {
+    /// Returns the site. As in [`super::site`], the type of this closure identifies the instantiation.
+    site: F,
+    memory: PhantomData<fn() -> M>,
+}
+
+impl<F: Fn() -> &'static LocalKey<CallSite>, M> PerCall<F, M> {
+    #[inline]
+    pub fn new(site: F) -> Self {
+        Self { site, memory: PhantomData }
+    }
+
+    #[inline]
+    pub fn frame<T>(self) -> Frame<F, M, T> {
+        Frame { function: self, role: Role::Uncached }
+    }
+
+    /// By `try_with`, because the compiler does not inline `LocalKey::with` here.
+    #[inline]
+    fn with<R>(&self, action: impl FnOnce(&CallSite, TypeId) -> R) -> R {
+        let outcome = (self.site)().try_with(|site| action(site, typeid::of::<F>()));
+        outcome.expect("a site has no destructor")
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn close(&self) {
+        self.with(CallSite::close);
+    }
+}
+
+/// One call's part in the cache, whose slots are of type `T`.
+pub struct Frame<F: Fn() -> &'static LocalKey<CallSite>, M, T> {
+    function: PerCall<F, M>,
+    role: Role<T>,
+}
+
+enum Role<T> {
+    Uncached,
+    /// It owns the cache. Its own value is not stored, since nobody is left to ask for it.
+    Outermost,
+    Missed(T),
+}
+
+impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory<Slot = T>, T> Frame<F, M, T> {
+    /// Returns what the function is to return, or else leaves the body to the caller.
+    #[inline(never)]
+    pub fn begin<R>(
+        &mut self,
+        query: impl Probe<M::Key>,
+        refresh: bool,
+        make: impl FnOnce() -> M,
+        wrap: impl FnOnce(M::Value) -> R,
+    ) -> Option<R> {
+        if is_bypassed() {
+            return None;
+        }
+        let find = |memory: &mut M| memory.find(query, refresh);
+        match self.function.with(|site, id| site.visit(id, find)) {
+            Some(Ok(value)) => return Some(wrap(value)),
+            Some(Err(slot)) => self.role = Role::Missed(slot),
+            None => self.open(make),
+        }
+        None
+    }
+
+    /// Opens the cache if this is the outermost call. One that bypasses the cache still owns it.
+    #[inline(never)]
+    pub fn open(&mut self, make: impl FnOnce() -> M) {
+        if self.function.with(CallSite::reserve) {
+            self.role = Role::Outermost;
+            let memory = Box::new(make());
+            self.function.with(|site, id| site.fill(id, memory));
+        }
+    }
+
+    /// Stores the value if it is one to keep, and returns what the function is to return.
+    #[inline(never)]
+    pub fn conclude<R>(
+        &mut self,
+        output: R,
+        split: impl FnOnce(R) -> Result<M::Value, R>,
+        wrap: impl FnOnce(M::Value) -> R,
+        keep: impl FnOnce(&M::Value) -> bool,
+    ) -> R {
+        let value = match split(output) {
+            Ok(value) => value,
+            Err(failure) => return failure,
+        };
+        if matches!(self.role, Role::Missed(_))
+            && keep(&value)
+            && let Role::Missed(slot) = mem::replace(&mut self.role, Role::Uncached)
+        {
+            let copy = value.clone();
+            self.function.with(|site, id| site.visit(id, |it: &mut M| it.store(slot, copy)));
+        }
+        wrap(value)
+    }
+}
+
+impl<F: Fn() -> &'static LocalKey<CallSite>, M, T> Drop for Frame<F, M, T> {
+    #[inline]
+    fn drop(&mut self) {
+        if matches!(self.role, Role::Outermost) {
+            self.function.close();
+        }
+    }
+}

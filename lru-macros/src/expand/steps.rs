@@ -1,0 +1,69 @@
+//! The pieces that every kind of call is made of.
+
+use proc_macro2::TokenStream;
+use quote::{quote, quote_spanned};
+use syn::Type;
+
+use crate::plan::Plan;
+use crate::syntax::{hygienic, inferring, mentions};
+
+pub(super) struct Steps<'a> {
+    pub(super) plan: &'a Plan<'a>,
+    pub(super) support: TokenStream,
+    /// From the cache's value to the function's.
+    pub(super) wrap: TokenStream,
+    /// `__lru_output` as the cache's value, or else as a failure.
+    pub(super) split: TokenStream,
+}
+
+impl<'a> Steps<'a> {
+    pub(super) fn new(plan: &'a Plan<'a>) -> Self {
+        let support = plan.options.support();
+        let (wrap, split) = plan.output.conversions(&support);
+        Self { plan, support, wrap, split }
+    }
+
+    /// The arguments of a question to the cache: the look-up, and whether to refresh.
+    pub(super) fn question(&self) -> TokenStream {
+        let Plan { options, key, .. } = self.plan;
+        let query = key.query(&self.support);
+        let refresh =
+            options.refresh_if.as_ref().map_or(quote!(false), |it| key.condition(&it.value.0));
+        quote!(#query, #refresh)
+    }
+
+    /// A block that runs `ask`, or `bypassed` under `bypass_if`. No borrow of an argument outlives it.
+    pub(super) fn unless_bypassed(&self, ask: &TokenStream, bypassed: &TokenStream) -> TokenStream {
+        let Plan { options, key, .. } = self.plan;
+        let ask = match options.bypass_if.as_ref().map(|it| key.condition(&it.value.0)) {
+            Some(bypass) => hygienic!(match #bypass { false => { #ask } true => { #bypassed } }),
+            None => ask.clone(),
+        };
+        quote!(#[allow(unused_braces, unused_parens, clippy::used_underscore_binding)] { #ask })
+    }
+
+    /// An expression that runs the body of a plain `fn`, which returns `ty`.
+    pub(super) fn run(&self, ty: &Type) -> TokenStream {
+        let (support, ty, body) = (&self.support, inferring(ty), self.plan.body(&quote!()));
+        // With the user's span, errors about captured arguments keep their names.
+        let bars = quote_spanned!(body.span_open()=> ||);
+        // One frame takes less stack than two. But an inlined closure would lose the target features.
+        let attributes = &self.plan.function.attributes;
+        let inline = (!mentions(quote!(#(#attributes)*), "target_feature"))
+            .then(|| quote!(#[cfg_attr(debug_assertions, inline(always))]));
+        quote!(#support::run(#inline #bars -> #ty #body))
+    }
+
+    /// The body of an `async fn`, as a future.
+    pub(super) fn async_body(&self) -> TokenStream {
+        let ty = inferring(&self.plan.output.ty);
+        // The first `return` fixes the type, so that `?` and coercions infer as they did.
+        let body = self.plan.body(&hygienic! {
+            if let ::core::option::Option::Some(__lru_never) = ::core::option::Option::None::<#ty> {
+                return __lru_never;
+            }
+        });
+        // With `move`, since a borrowed argument would have to be `Sync` for a `Send` future.
+        quote_spanned!(body.span_open()=> async move #body)
+    }
+}
