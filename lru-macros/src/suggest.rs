@@ -12,12 +12,12 @@ const LIFETIMES: &[&str] = &["time", "ttl_secs", "ttl_millis", "timetolive", "ti
 /// These make each hit restart the lifetime, so the two options together are our `idle`.
 const REFRESHES: &[&str] = &["refresh", "time_refresh"];
 
-/// Options of `cached` and `memoize`, and other likely guesses, in lower case.
+/// Options of `cached`, `memoize` and `comemo`, and other likely guesses, in lower case.
 const FOREIGN: &[(&[&str], &str)] = &[
     (&["size", "max_size", "maxsize", "capacity", "max_capacity", "max"], "write `limit = 1000`"),
     (
         &["unbound", "unbounded"],
-        "write `limit = usize::MAX`; without a `limit`, the cache keeps 256 entries",
+        "write `limit = usize::MAX`, or `per_call` for a recursion; without either, the cache keeps 256 entries",
     ),
     (LIFETIMES, concat!("write `ttl = \"30s\"`", no_bound!())),
     (
@@ -53,7 +53,7 @@ const FOREIGN: &[(&[&str], &str)] = &[
     (&["name", "companions", "companions_vis"], "write `handle = name` or `handle = false`"),
     (
         &["in_impl"],
-        "leave it out, or write `handle = Self::name` if the function never names `Self`",
+        "write `ignore(self)` to keep `self` out of the key, or `handle = Self::name` if the function has no `self` and never names `Self`",
     ),
     (
         &["ty", "type", "create"],
@@ -61,10 +61,24 @@ const FOREIGN: &[(&[&str], &str)] = &[
     ),
     (&["customhasher", "hasherinit"], "write `hasher = Type`"),
     (
-        &["redis", "disk", "disk_dir", "durable", "map_error", "cache_prefix_block"],
-        "write `store = expression`",
+        &[
+            "redis",
+            "disk",
+            "disk_dir",
+            "durable",
+            "connection_config",
+            "sync_to_disk_on_cache_change",
+        ],
+        "write `store = expression`, with a `store::Redis` or a `store::Sqlite`",
     ),
-    (&["with_cached_flag"], "the accessor's `stats()` tells hits from misses"),
+    (&["cache_prefix_block"], "call `.prefix(..)` on the store in `store = expression`"),
+    (&["map_error"], "leave it out: a store that fails never fails a call"),
+    (&["enabled"], "write `bypass_if = !(condition)`"),
+    (&["once"], "write `key()`, which keeps one value whatever the arguments"),
+    (
+        &["with_cached_flag"],
+        "let the body set a `&mut bool` argument that is in `ignore(..)`, or read the accessor's `stats()` for the totals",
+    ),
     (&["ignore", "skip"], "write `ignore(a, b)`"),
 ];
 

@@ -13,6 +13,9 @@ pub(super) const FORMS: &str = r#"write a duration such as "250ms", "30s", "1h30
 pub(super) fn literal(expr: &Expr) -> syn::Result<Option<Duration>> {
     let duration = match peel_expr(expr) {
         Expr::Lit(literal) => match &literal.lit {
+            Lit::Str(text) if text.value().contains("::") => {
+                Err("code does not go in a string".to_owned())
+            }
             Lit::Str(text) => parse(&text.value()),
             Lit::Int(seconds) if matches!(seconds.suffix(), "" | "u32" | "u64" | "usize") => {
                 let too_large =

@@ -27,6 +27,9 @@ fn g0(user: u8, db: u8) -> u8 { user + db }
 #[lru_cached(ttl = lru_core::ticks(5))]
 fn g1(user: u8, db: u8) -> u8 { user + db }
 
+#[lru_cached(ttl = "Duration::from_secs(60)")]
+fn quoted(n: u8) -> u8 { n }
+
 fn main() {
     f0(1, 2);
     f1(1, 2);

@@ -13,6 +13,9 @@ fn f2(n: u8) -> u8 { n }
 #[lru_cached(CustomHasher: HashMap<u8, u8>, expires = |a, b| a < b, SharedCache)]
 fn f3(n: u8) -> u8 { n }
 
+#[lru_cached(enabled = n > 1, with_cached_flag = true, map_error = "|e| e", in_impl = true)]
+fn f4(n: u8) -> u8 { n }
+
 fn main() {
     f0_cache().clear();
 }
