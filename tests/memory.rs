@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use std::hint::black_box;
 use std::thread;
 
-use lru_core::{LruCache, SharedCache, lru_cached};
+use lru_core::{Eviction, LruCache, SharedCache, lru_cached};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
@@ -78,6 +78,13 @@ fn the_heap() {
     cache.clear();
     cache.set_limit(100_000);
     assert!(measure(|| (fill(), cache.clear()).1).1 <= 0);
+
+    let adaptive = |limit| LruCache::builder().limit(limit).eviction(Eviction::Adaptive).build();
+    let mut cache = adaptive(1);
+    assert_eq!(measure(|| cache = adaptive(100_000)).0, 0);
+    let full = measure(|| (0..300_000u64).for_each(|n| _ = cache.insert(n, n))).1;
+    assert!(full <= 100_000 * 68, "an entry and its ghosts take {full} / 100,000 bytes");
+    assert!(full + measure(|| cache.set_limit(100)).1 < 16 << 10, "the ghosts follow the limit");
 
     let cache = SharedCache::<u64, u8>::builder().limit(0).profile().build();
     let profile = measure(|| (0..500_000u64).for_each(|n| _ = cache.get(&(n % 200_000)))).1;

@@ -64,7 +64,7 @@ fn a_hot_set_survives_a_long_scan_whenever_it_became_hot() {
     for earlier in [0, 10 * LIMIT] {
         let mut cache = cache(Eviction::Adaptive, LIMIT);
         replay(&mut cache, (0..earlier).map(|n| 1_000 + n / 2));
-        replay(&mut cache, (0..1_600).map(|n| n % 400));
+        replay(&mut cache, (0..2_000).map(|n| n % 400));
         replay(&mut cache, (0..20 * LIMIT).map(|n| 100_000 + n));
         assert_eq!(replay(&mut cache, 0..400), 100.0, "after {earlier} other requests");
     }

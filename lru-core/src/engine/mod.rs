@@ -203,7 +203,7 @@ impl Engine {
     /// Counts and records hits that a lease has served. `times` is empty unless a use moves a deadline.
     pub(crate) fn record_hits(&mut self, hits: &[Index], times: &[Nanos]) {
         self.stats.hits += hits.len() as u64;
-        hits.iter().for_each(|&index| self.order.record_use(index));
+        self.order.record_uses(hits);
         if let Some(expiry) = &mut self.expiry {
             hits.iter().zip(times).for_each(|(&index, &at)| expiry.record_use(index, at));
         }

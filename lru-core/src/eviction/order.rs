@@ -47,12 +47,19 @@ impl Order {
     /// Records a use of a live entry.
     #[inline]
     pub(crate) fn record_use(&mut self, index: Index) {
-        if let Some(adaptive) = &mut self.adaptive
-            && !adaptive.try_use(index)
-        {
-            return adaptive.use_protected(&mut self.list, index);
+        match &mut self.adaptive {
+            None => self.list.promote(Segment::Back, index),
+            Some(adaptive) => adaptive.record_use(&mut self.list, index),
         }
-        self.list.promote(Segment::Back, index);
+    }
+
+    /// Records a use of each of some live entries, in order.
+    pub(crate) fn record_uses(&mut self, indices: &[Index]) {
+        let list = &mut self.list;
+        match &mut self.adaptive {
+            None => indices.iter().for_each(|&index| list.promote(Segment::Back, index)),
+            Some(adaptive) => indices.iter().for_each(|&index| adaptive.record_use(list, index)),
+        }
     }
 
     /// Makes a live entry the oldest, and the next to be evicted.

@@ -105,6 +105,14 @@ impl List {
         Self::insert_before(&mut self.links, oldest, index + SENTINELS);
     }
 
+    /// Moves the border between the segments to just before `oldest`, or to the very end.
+    #[inline]
+    pub(crate) fn start_back_at(&mut self, oldest: Option<Index>) {
+        let (links, border) = (&mut *self.links, Segment::Front as Node);
+        Self::unlink(links, border);
+        Self::insert_before(links, oldest.map_or(0, |it| it + SENTINELS), border);
+    }
+
     /// Gives the entry at `from` the unused index `to`.
     pub(crate) fn relocate(&mut self, from: Index, to: Index) {
         Self::insert_before(&mut self.links, from + SENTINELS, to + SENTINELS);

@@ -1,5 +1,7 @@
 //! What the adaptive policy knows of an entry, in four bytes.
 
+use std::hint::select_unpredictable;
+
 const PROTECTED: u32 = 1;
 /// Protected, where plain LRU would have evicted it.
 const OVERDUE: u32 = 2;
@@ -8,7 +10,7 @@ const MOST_LIVES: u32 = 7;
 const COUNT_SHIFT: u32 = 5;
 
 /// Uses in the window come in bursts, and fewer than this say little about later ones.
-const USES_FOR_A_LIFE: u32 = 3;
+const USES_FOR_A_LIFE: u32 = 4;
 
 /// From the lowest bit up: two flags, the lives, and a count. For an entry in the window the count is
 /// of its uses there, and for a protected one it is the time at which it was last passed over.
@@ -29,15 +31,16 @@ impl Mark {
         Self(now << COUNT_SHIFT | lives << LIVES_SHIFT | flags)
     }
 
-    /// After a use in the window.
+    /// After a use, which puts the entry in the window. One use of a protected entry earns a life.
     #[inline]
     pub(super) fn used(self) -> Self {
-        Self(self.0.wrapping_add(1 << COUNT_SHIFT))
+        let rewarded = self.lives() << LIVES_SHIFT | USES_FOR_A_LIFE << COUNT_SHIFT;
+        select_unpredictable(self.is_protected(), Self(rewarded), self.used_in_window())
     }
 
-    /// After a use of a protected entry, which is now back in the window.
-    pub(super) fn rewarded(self) -> Self {
-        Self((self.lives() + 1).min(MOST_LIVES) << LIVES_SHIFT).used()
+    #[inline]
+    pub(super) fn used_in_window(self) -> Self {
+        Self(self.0.wrapping_add(1 << COUNT_SHIFT))
     }
 
     pub(super) fn overdue(self) -> Self {
@@ -63,7 +66,7 @@ impl Mark {
 
     /// The lives, with the one that uses in the window may have earned.
     pub(super) fn lives_on_leaving(self) -> u32 {
-        let has_earned = !self.is_protected() && self.count() >= USES_FOR_A_LIFE;
+        let has_earned = !self.is_protected() & (self.count() >= USES_FOR_A_LIFE);
         (self.lives() + u32::from(has_earned)).min(MOST_LIVES)
     }
 

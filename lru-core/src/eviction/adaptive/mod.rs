@@ -12,7 +12,8 @@
 //! more entries are protected than the [`Quota`] allows, the oldest of them spends a life to go
 //! round again, or is evicted with its last. With a quota of zero this is exactly LRU.
 //!
-//! An entry earns a life by each use while it is protected, and one by several in the window.
+//! Each time it is passed over, an entry has earned a life if it was used while protected, or
+//! several times in the window.
 //! A new entry has one if the cache is still filling, or if its ghost is young enough.
 //!
 //! Plain LRU would hold the same entries, but with some ghosts in place of the overdue ones. So a
@@ -36,6 +37,10 @@ use crate::index::{End, Index, List, Segment, ShortHash, resize_column};
 const SCAN_SHARE: usize = 16;
 const SHORTEST_SCAN: usize = 8;
 
+/// A key that was protected in vain must come back this many times sooner than another. Otherwise
+/// the keys of a long loop would push one another out in turn.
+const HANDICAP: u32 = 4;
+
 #[derive(Clone, Default)]
 pub(super) struct Adaptive {
     marks: Box<[Mark]>,
@@ -51,7 +56,7 @@ pub(super) struct Adaptive {
 }
 
 /// How many entries have each kind of mark.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 struct Counts {
     with_life: usize,
     protected: usize,
@@ -92,28 +97,30 @@ impl Adaptive {
         self.follow_lru(list);
     }
 
-    /// Records a use of an entry in the window, which the caller is to make the newest. Returns
-    /// false for a protected entry, which needs [`use_protected`](Self::use_protected).
+    /// Makes an entry the newest.
     #[inline]
-    pub(super) fn try_use(&mut self, index: Index) -> bool {
+    pub(super) fn record_use(&mut self, list: &mut List, index: Index) {
         self.insertions_since_use = 0;
-        let mark = &mut self.marks[index as usize];
-        let is_in_window = !mark.is_protected();
-        if is_in_window {
-            *mark = mark.used();
+        let mark = self.mark(index);
+        if self.counts.protected == 0 {
+            self.marks[index as usize] = mark.used_in_window();
+            return list.promote(Segment::Back, index);
         }
-        is_in_window
+        // Whether this entry is protected is hard to predict, so no branch asks.
+        self.marks[index as usize] = mark.used();
+        self.counts.protected -= usize::from(mark.is_protected());
+        self.step_past(list, index);
+        list.promote(Segment::Back, index);
+        if mark.is_overdue() {
+            self.record_gain(list);
+        }
     }
 
     #[inline(never)]
-    pub(super) fn use_protected(&mut self, list: &mut List, index: Index) {
-        let mark = self.detach(list, index);
-        self.attach(index, mark.rewarded());
-        list.promote(Segment::Back, index);
-        if mark.is_overdue() {
-            self.quota.record_gain();
-            self.follow_lru(list);
-        }
+    fn record_gain(&mut self, list: &List) {
+        self.counts.overdue -= 1;
+        self.quota.record_gain();
+        self.follow_lru(list);
     }
 
     /// Only a demoted entry is in the front segment with no life.
@@ -129,20 +136,60 @@ impl Adaptive {
             self.consider_credit(list, len);
         }
         let quota = self.quota.get();
+        let oldest = list.end(Segment::Front, End::Oldest);
+        if let Some(demoted) = oldest.filter(|&it| self.mark(it).lives() == 0) {
+            return demoted;
+        }
+        if self.counts.protected <= quota
+            && let Some(victim) = self.search_window(list, quota)
+        {
+            return victim;
+        }
+        self.search_protected(list, quota)
+    }
+
+    /// Passes over the window's oldest entries until one has no life, or the quota is exceeded.
+    #[inline]
+    fn search_window(&mut self, list: &mut List, quota: usize) -> Option<Index> {
+        // The quota is less than the cache's length, so the window does not run out within it.
+        let first = list.end(Segment::Back, End::Oldest).expect("the window has an entry");
+        if quota == 0 || self.mark(first).lives_on_leaving() == 0 {
+            return Some(first);
+        }
+        self.next_due.get_or_insert(first);
+        let (mut counts, now, mut next) = (self.counts, self.ghosts.now(), Some(first));
+        while let Some(index) = next.filter(|_| counts.protected <= quota) {
+            #[cfg(test)]
+            crate::tests::count_step();
+            let mark = &mut self.marks[index as usize];
+            let lives = mark.lives_on_leaving();
+            if lives == 0 {
+                break;
+            }
+            counts.with_life += usize::from(mark.lives() == 0);
+            counts.protected += 1;
+            *mark = Mark::protected(lives, now, false);
+            next = list.next_from(End::Oldest, index);
+        }
+        self.counts = counts;
+        list.start_back_at(next);
+        next.filter(|_| counts.protected <= quota)
+    }
+
+    /// Sends the oldest protected entries round again, until one has only its last life.
+    #[inline]
+    fn search_protected(&mut self, list: &mut List, quota: usize) -> Index {
         loop {
             #[cfg(test)]
             crate::tests::count_step();
-            let is_over = self.counts.protected > quota;
-            let (index, cost) = match list.end(Segment::Front, End::Oldest) {
-                Some(oldest) if is_over || self.mark(oldest).lives() == 0 => (oldest, 1),
-                _ => (list.end(Segment::Back, End::Oldest).expect("the quota is below `len`"), 0),
-            };
-            let lives = self.mark(index).lives_on_leaving();
-            if quota == 0 || lives <= cost {
+            let index = list.end(Segment::Front, End::Oldest).expect("the quota is exceeded");
+            let mark = self.mark(index);
+            if quota == 0 || mark.lives() == 1 {
                 return index;
             }
-            let is_overdue = self.detach(list, index).is_overdue();
-            self.attach(index, Mark::protected(lives - cost, self.ghosts.now(), is_overdue));
+            self.marks[index as usize] =
+                Mark::protected(mark.lives() - 1, self.ghosts.now(), mark.is_overdue());
+            self.step_past(list, index);
             self.next_due.get_or_insert(index);
             list.promote(Segment::Front, index);
         }
@@ -187,17 +234,22 @@ impl Adaptive {
     fn detach(&mut self, list: &List, index: Index) -> Mark {
         let mark = self.mark(index);
         self.counts.subtract(mark);
-        if self.next_due == Some(index) {
-            self.next_due = list.next_from(End::Oldest, index);
-        }
+        self.step_past(list, index);
         mark
     }
 
+    /// Keeps `next_due` off an entry that is about to leave its place.
+    #[inline]
+    fn step_past(&mut self, list: &List, index: Index) {
+        if self.next_due == Some(index) {
+            self.next_due = list.next_from(End::Oldest, index);
+        }
+    }
+
     /// As in LIRS, a key may displace the oldest protected entry if it came back in less time than
-    /// that entry has waited. One that was protected in vain must do twice as well, or the keys of a
-    /// long loop would push one another out in turn.
+    /// that entry has waited. One that was protected in vain is held to a stricter test.
     fn earns_life(&self, list: &List, ghost: &Returned) -> bool {
-        let age = ghost.age << u32::from(ghost.departure == Departure::Outlived);
+        let age = ghost.age * if ghost.departure == Departure::Outlived { HANDICAP } else { 1 };
         let oldest = list.end(Segment::Front, End::Oldest);
         self.counts.with_life < self.quota.get()
             || oldest.is_none_or(|oldest| age <= self.mark(oldest).age(self.ghosts.now()))
@@ -228,13 +280,14 @@ impl Adaptive {
             #[cfg(test)]
             crate::tests::count_step();
             let is_next = |mark: Mark| {
-                mark.is_overdue() || mark.age(self.ghosts.now()) >= self.ghosts.reach()
+                mark.is_overdue() | (mark.age(self.ghosts.now()) >= self.ghosts.reach())
             };
             match self.next_due.filter(|&it| is_next(self.mark(it))) {
                 Some(index) => {
-                    // It keeps its place, but `detach` moves `next_due` on.
-                    let mark = self.detach(list, index);
-                    self.attach(index, mark.overdue());
+                    let mark = &mut self.marks[index as usize];
+                    self.counts.overdue += usize::from(!mark.is_overdue());
+                    *mark = mark.overdue();
+                    self.next_due = list.next_from(End::Oldest, index);
                 }
                 None => self.ghosts.shorten_reach(),
             }
