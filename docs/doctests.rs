@@ -7,6 +7,9 @@ mod readme {}
 #[doc = include_str!("recipes.md")]
 mod recipes {}
 
+#[doc = include_str!("eviction.md")]
+mod eviction {}
+
 #[doc = include_str!("promises.md")]
 mod promises {}
 

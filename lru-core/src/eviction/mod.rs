@@ -38,7 +38,7 @@ pub enum Eviction {
     /// numbers are drawn. The order of iteration, `oldest` and `pop_oldest` is only approximately
     /// that of use, and the oldest entry need not be the next to leave.
     ///
-    /// A cache that has had to evict takes about 28 more bytes for each entry. It remembers the
-    /// hashes of keys that have left, but not the keys.
+    /// It takes more time and memory than LRU once the cache is full. It remembers the hashes of
+    /// keys that have left, but not the keys.
     Adaptive,
 }

@@ -3,8 +3,10 @@
 use std::collections::HashMap;
 
 use super::STEPS;
+use crate::eviction::Order;
 use crate::expiry::time::duration;
-use crate::{Eviction, LruCache, ManualClock};
+use crate::index::{HashIndex, Index, ShortHash};
+use crate::{Cause, Eviction, LruCache, ManualClock};
 
 /// Hot keys, a loop and a scan, in shares that change every thousand steps.
 fn key(random: &mut fastrand::Rng, step: u32) -> u32 {
@@ -68,6 +70,43 @@ fn the_work_for_each_call_does_not_grow_with_the_limit() {
             STEPS.set(0);
             (0..30_000).for_each(|step| _ = cache.get_or_insert_with(pattern(step), || ()));
             assert!((1..30_000 * 5).contains(&STEPS.get()), "{} steps", STEPS.get());
+        }
+    }
+}
+
+#[test]
+fn a_demoted_entry_is_the_oldest_and_the_next_victim_under_both_policies() {
+    const LEN: Index = 30;
+    for eviction in [Eviction::Lru, Eviction::Adaptive] {
+        let mut random = fastrand::Rng::with_seed(0);
+        let (mut order, mut hashes) = (Order::new(eviction), HashIndex::default());
+        order.set_capacity(LEN as usize);
+        hashes.set_capacity(LEN as usize, 0..0);
+        let mut keys = Vec::new();
+        for step in 0..5_000 {
+            let key = key(&mut random, step);
+            if let Some(index) = keys.iter().position(|&it| it == key) {
+                order.record_use(index as Index);
+                continue;
+            }
+            let mut index = keys.len() as Index;
+            if index < LEN {
+                keys.push(key);
+            } else {
+                let demoted = [(); 2].map(|()| (random.u8(..8) == 0).then(|| random.u32(..LEN)));
+                for &demoted in demoted.iter().flatten() {
+                    order.demote(demoted);
+                    assert_eq!(order.check()[0], demoted);
+                }
+                index = order.choose_victim(LEN as usize);
+                assert!(demoted[1].or(demoted[0]).is_none_or(|last| last == index));
+                order.remove(index, Cause::Capacity, &hashes);
+                hashes.remove(index);
+                keys[index as usize] = key;
+            }
+            hashes.insert(index, ShortHash::of(key.into()));
+            order.insert(index, hashes.hash_of(index));
+            order.check();
         }
     }
 }
