@@ -101,12 +101,18 @@ impl Adaptive {
     #[inline]
     pub(super) fn record_use(&mut self, list: &mut List, index: Index) {
         self.insertions_since_use = 0;
-        let mark = self.mark(index);
-        if self.counts.protected == 0 {
-            self.marks[index as usize] = mark.used_in_window();
-            return list.promote(Segment::Back, index);
+        if self.counts.protected > 0 {
+            return self.record_any_use(list, index);
         }
-        // Whether this entry is protected is hard to predict, so no branch asks.
+        self.marks[index as usize] = self.mark(index).used_in_window();
+        list.promote(Segment::Back, index);
+    }
+
+    /// Whether the entry is protected is hard to predict, so no branch asks. It is out of line so that
+    /// a hit under LRU need not save registers for it.
+    #[inline(never)]
+    fn record_any_use(&mut self, list: &mut List, index: Index) {
+        let mark = self.mark(index);
         self.marks[index as usize] = mark.used();
         self.counts.protected -= usize::from(mark.is_protected());
         self.step_past(list, index);
