@@ -55,16 +55,18 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use cache::{Builder, EntryOptions, IntoIter, Iter, LocalCache, LruCache, SharedCache, mode};
+pub use cache::{
+    Builder, EntryOptions, IntoIter, Iter, IterMut, LocalCache, LruCache, SharedCache, mode,
+};
 pub use engine::{Cause, Stats};
 pub use eviction::Eviction;
-pub use expiry::clock::{Clock, ManualClock, TickClock, ticks};
+pub use expiry::clock::{Clock, ManualClock, TickClock, WallClock, ticks};
 #[cfg(feature = "metrics")]
 pub use inspect::metrics;
 #[cfg(feature = "testing")]
 pub use inspect::testing;
 pub use inspect::{profile::Profile, registry};
-pub use table::{hash::DefaultHashBuilder, lookup::Lookup};
+pub use table::{hash::DefaultHashBuilder, lookup::Lookup, to_key::ToKey};
 
 #[cfg(feature = "macros")]
 #[doc = include_str!("attribute.md")]

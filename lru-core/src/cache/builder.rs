@@ -1,3 +1,4 @@
+use std::any::Any;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
@@ -10,7 +11,7 @@ use super::mode::{Exclusive, Local, Mode, Shared};
 use super::shared::{LocalCache, SharedCache};
 use crate::engine::Cause;
 use crate::eviction::Eviction;
-use crate::expiry::clock::Clock;
+use crate::expiry::clock::{Clock, WallClock};
 use crate::expiry::time;
 use crate::shared::SecondTier;
 use crate::single_flight::Sharing;
@@ -67,6 +68,31 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// An entry expires this long after it was stored. Zero stores nothing.
     pub fn ttl(mut self, span: Duration) -> Self {
         self.config.settings.ttl = Some(span);
+        self
+    }
+
+    /// Shortens each lifetime from `ttl` or `ttl_by` at random, by up to this fraction of it. Entries
+    /// that were stored together then do not expire together.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let minute = Duration::from_secs(60);
+    /// let mut cache = lru_core::LruCache::builder().ttl(minute).jitter(0.1).build();
+    /// cache.insert("rates", 1); // lives for 54 to 60 seconds
+    /// assert!(cache.expires_in("rates") <= Some(minute));
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `fraction` is not from 0 to 1. `build` panics if there is neither `ttl` nor `ttl_by`.
+    #[track_caller]
+    pub fn jitter(mut self, fraction: f64) -> Self {
+        assert!(
+            (0.0..=1.0).contains(&fraction),
+            "`jitter` is a fraction from 0 to 1, and not {fraction}: for 10%, write 0.1"
+        );
+        self.config.settings.jitter = Some(fraction);
         self
     }
 
@@ -132,6 +158,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
 
     /// The clock for expiry, in place of the system's.
     pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.config.settings.has_wall_clock = (&clock as &dyn Any).is::<WallClock>();
         self.config.settings.clock = Some(Arc::new(clock));
         self
     }
@@ -156,13 +183,21 @@ impl<K, V, S, M: Mode> Builder<K, V, S, M> {
     /// does after twice as long, and so on. The default is 30 seconds, and zero never waits. It is
     /// real time, whatever the [`clock`](Self::clock).
     pub fn max_wait(mut self, span: Duration) -> Self {
-        self.sharing.max_wait = span;
+        self.sharing.max_wait = Some(span);
         self
     }
 
     /// For the attribute: tells the threads that may run other jobs in the middle of a body.
     #[doc(hidden)]
-    pub fn __may_steal_work(self, _is_worker: fn() -> bool) -> Self {
+    pub fn __may_steal_work(mut self, is_worker: fn() -> bool) -> Self {
+        self.sharing.may_steal_work = Some(is_worker);
+        self
+    }
+
+    /// The attribute's `error_ttl`.
+    #[doc(hidden)]
+    pub fn __error_ttl(mut self, span: Duration) -> Self {
+        self.sharing.error_ttl = span;
         self
     }
 }

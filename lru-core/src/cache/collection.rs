@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use super::iter::{IntoIter, Iter};
+use super::iter::{IntoIter, Iter, IterMut};
 use super::lru::LruCache;
 use crate::engine::DEFAULT_LIMIT;
 
@@ -55,5 +55,14 @@ impl<'a, K, V, S> IntoIterator for &'a LruCache<K, V, S> {
 
     fn into_iter(self) -> Iter<'a, K, V> {
         self.iter()
+    }
+}
+
+impl<'a, K, V, S> IntoIterator for &'a mut LruCache<K, V, S> {
+    type Item = (&'a K, &'a mut V);
+    type IntoIter = IterMut<'a, K, V>;
+
+    fn into_iter(self) -> IterMut<'a, K, V> {
+        self.iter_mut()
     }
 }

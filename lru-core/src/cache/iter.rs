@@ -55,6 +55,18 @@ fn in_order<T>(live: Live<'_>, items: impl Iterator<Item = T>) -> std::vec::Into
     live.filter_map(|index| items[index as usize].take()).collect::<Vec<T>>().into_iter()
 }
 
+/// The entries of an [`LruCache`](crate::LruCache), oldest first, with values that can be changed.
+#[derive(Debug)]
+#[must_use]
+pub struct IterMut<'a, K, V>(std::vec::IntoIter<(&'a K, &'a mut V)>);
+
+impl<'a, K, V> IterMut<'a, K, V> {
+    pub(super) fn new(Table { engine, entries }: &'a mut Table<K, V>) -> Self {
+        let pairs = entries.pairs.iter_mut().map(|(key, value)| (&*key, value));
+        Self(in_order(engine.live(engine.now()), pairs))
+    }
+}
+
 /// Owned entries, oldest first: those of a consumed [`LruCache`](crate::LruCache), or a snapshot
 /// of a [`SharedCache`](crate::SharedCache).
 #[derive(Clone, Debug)]
@@ -67,24 +79,32 @@ impl<K, V> IntoIter<K, V> {
     }
 }
 
-impl<K, V> Iterator for IntoIter<K, V> {
-    type Item = (K, V);
+/// Implements the iterator traits for a wrapper of a `vec::IntoIter`.
+macro_rules! forward {
+    ($name:ident<$($lifetime:lifetime,)? K, V> => $item:ty) => {
+        impl<$($lifetime,)? K, V> Iterator for $name<$($lifetime,)? K, V> {
+            type Item = $item;
 
-    fn next(&mut self) -> Option<(K, V)> {
-        self.0.next()
-    }
+            fn next(&mut self) -> Option<$item> {
+                self.0.next()
+            }
 
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.0.size_hint()
-    }
+            fn size_hint(&self) -> (usize, Option<usize>) {
+                self.0.size_hint()
+            }
+        }
+
+        impl<$($lifetime,)? K, V> DoubleEndedIterator for $name<$($lifetime,)? K, V> {
+            fn next_back(&mut self) -> Option<$item> {
+                self.0.next_back()
+            }
+        }
+
+        impl<$($lifetime,)? K, V> ExactSizeIterator for $name<$($lifetime,)? K, V> {}
+
+        impl<$($lifetime,)? K, V> FusedIterator for $name<$($lifetime,)? K, V> {}
+    };
 }
 
-impl<K, V> DoubleEndedIterator for IntoIter<K, V> {
-    fn next_back(&mut self) -> Option<(K, V)> {
-        self.0.next_back()
-    }
-}
-
-impl<K, V> ExactSizeIterator for IntoIter<K, V> {}
-
-impl<K, V> FusedIterator for IntoIter<K, V> {}
+forward!(IntoIter<K, V> => (K, V));
+forward!(IterMut<'a, K, V> => (&'a K, &'a mut V));

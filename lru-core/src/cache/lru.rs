@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::builder::Builder;
 use super::config::Config;
 use super::entry_options::EntryOptions;
-use super::iter::Iter;
+use super::iter::{IntoIter, Iter, IterMut};
 use super::mode::Exclusive;
 use crate::engine::{Cause, Stats};
 use crate::eviction::Eviction;
@@ -69,6 +69,12 @@ impl<K, V> LruCache<K, V> {
         Self::builder().limit(limit).build()
     }
 
+    /// A cache with no limit. Entries leave only when they are removed.
+    #[must_use]
+    pub fn unbounded() -> Self {
+        Self::new(usize::MAX)
+    }
+
     /// A builder, for settings beyond the limit.
     pub fn builder() -> Builder<K, V, DefaultHashBuilder, Exclusive> {
         Builder::new()
@@ -76,7 +82,17 @@ impl<K, V> LruCache<K, V> {
 }
 
 impl<K, V, S> LruCache<K, V, S> {
-    pub(super) fn from_config(config: Config<K, V>, hasher: S) -> Self {
+    /// Like [`new`](Self::new), with another hasher than [`DefaultHashBuilder`].
+    #[must_use]
+    pub fn with_hasher(limit: usize, hasher: S) -> Self
+    where
+        S: BuildHasher,
+    {
+        LruCache::builder().limit(limit).hasher(hasher).build()
+    }
+
+    pub(super) fn from_config(mut config: Config<K, V>, hasher: S) -> Self {
+        config.complete();
         Self {
             table: Table::new(&config.settings, &config.callbacks),
             hasher,
@@ -156,14 +172,73 @@ impl<K, V, S> LruCache<K, V, S> {
         self.iter().map(|(_, value)| value)
     }
 
+    /// Like [`iter`](Self::iter), with values that can be changed. Their weights and lifetimes stay as
+    /// they were. Not a use. It takes O(n) time and memory before the first entry.
+    ///
+    /// ```
+    /// let mut scores = lru_core::LruCache::from([("ann", 10), ("bob", 6)]);
+    /// for (_, score) in scores.iter_mut() {
+    ///     *score /= 2;
+    /// }
+    /// assert_eq!(scores.to_string(), "ann:5 < bob:3");
+    /// ```
+    pub fn iter_mut(&mut self) -> IterMut<'_, K, V> {
+        IterMut::new(&mut self.table)
+    }
+
+    /// The values of [`iter_mut`](Self::iter_mut), at the same cost.
+    pub fn values_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut V> + ExactSizeIterator {
+        self.iter_mut().map(|(_, value)| value)
+    }
+
     /// Removes the least recently used entry.
+    #[doc(alias = "pop_lru")]
     pub fn pop_oldest(&mut self) -> Option<(K, V)> {
         self.change(|table, now| table.engine.pop(End::Oldest, now, &mut table.entries))
     }
 
+    /// Removes the most recently used entry.
+    #[doc(alias = "pop_mru")]
+    pub fn pop_newest(&mut self) -> Option<(K, V)> {
+        self.change(|table, now| table.engine.pop(End::Newest, now, &mut table.entries))
+    }
+
     /// Removes the entries that `keep` rejects, asking oldest first. The order stays. O(n).
     pub fn retain(&mut self, mut keep: impl FnMut(&K, &V) -> bool) {
-        self.change(|table, now| table.retain(|key, value| keep(key, value), now));
+        self.retain_mut(|key, value| keep(key, value));
+    }
+
+    /// Like [`retain`](Self::retain), but `keep` may change the values. Their weights and lifetimes
+    /// stay as they were. Not a use. O(n).
+    ///
+    /// ```
+    /// let mut lives = lru_core::LruCache::from([("cat", 9), ("dog", 1)]);
+    /// lives.retain_mut(|_, left| {
+    ///     *left -= 1;
+    ///     *left > 0
+    /// });
+    /// assert_eq!(lives.to_string(), "cat:8");
+    /// ```
+    pub fn retain_mut(&mut self, keep: impl FnMut(&K, &mut V) -> bool) {
+        self.change(|table, now| table.retain(keep, now));
+    }
+
+    /// Removes every entry, and returns the live ones, oldest first. O(n).
+    ///
+    /// The cache is empty, and `on_evict` has been called for each entry, when this returns.
+    ///
+    /// ```
+    /// let mut dirty = lru_core::LruCache::from([("a.txt", 1), ("b.txt", 2)]);
+    /// let to_save: Vec<_> = dirty.drain().collect();
+    /// assert_eq!(to_save, [("a.txt", 1), ("b.txt", 2)]);
+    /// assert!(dirty.is_empty());
+    /// ```
+    pub fn drain(&mut self) -> IntoIter<K, V> {
+        let Change { table, callbacks } = &mut self.begin_change();
+        let now = table.advance();
+        table.retain(|_, _| false, now);
+        table.engine.free_if_empty(&mut table.entries);
+        IntoIter(table.entries.outbox.deliver_removed(callbacks).into_iter())
     }
 
     /// Removes every entry and frees the memory. The statistics stay. O(n).
@@ -274,30 +349,35 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// Returns the first entry that left for the `wanted` cause.
     #[inline]
     fn put(&mut self, pair: (K, V), options: EntryOptions<K, V>, wanted: Cause) -> Option<(K, V)> {
-        self.store(self.hash(&pair.0), pair, options, Some(wanted)).1
+        self.store(self.hash(&pair.0), pair, Some(options), Some(wanted)).1
     }
 
-    /// Returns where the entry went, or else its value; and the entry that left for `wanted`.
-    #[inline]
+    /// Returns where the entry went, or else its value; and the entry that left for `wanted`. There are
+    /// no `options` for the value of a miss, whose key has no live entry.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn store(
         &mut self,
         hash: ShortHash,
         pair: (K, V),
-        options: EntryOptions<K, V>,
+        options: Option<EntryOptions<K, V>>,
         wanted: Option<Cause>,
     ) -> (Result<Index, V>, Option<(K, V)>) {
-        let terms = self.config.terms(&pair.0, &pair.1, &options);
+        let terms = self.config.terms(&pair.0, &pair.1, options.as_ref());
         let mut change = self.begin_change();
         let table = &mut *change.table;
         let now = table.engine.advance_to_insert(&terms, &mut table.entries);
-        let old = table.find(hash, &Borrowed(&pair.0));
-        let mut rest = Some(pair);
-        let Some(placement) = table.insert(hash, &mut rest, old, &terms, now) else {
+        let may_replace = options.is_some() || table.engine.expiry().is_some();
+        let old = if may_replace { table.find(hash, &Borrowed(&pair.0)) } else { None };
+        let Some(placement) = table.engine.insert(hash, old, &terms, now, &mut table.entries)
+        else {
             let left = change.deliver(wanted);
-            return (Err(rest.expect("a refused entry is handed back").1), left);
+            return (Err(pair.1), left);
         };
-        table.set_callbacks(placement.index, options.callbacks);
-        let left = change.deliver(wanted).or(rest.filter(|_| placement.displaces == wanted));
+        let displaced = table.entries.place(placement, pair, false);
+        if let Some(options) = options {
+            table.set_callbacks(placement.index, options.callbacks);
+        }
+        let left = change.deliver(wanted).or(displaced.filter(|_| placement.displaces == wanted));
         drop(change);
         self.report_use(placement.index);
         (Ok(placement.index), left)
@@ -312,10 +392,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     }
 
     /// A counted use of the entry for `query`.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn request(&mut self, hash: ShortHash, query: impl Query<K>) -> Option<Index> {
         match self.table.find(hash, &query) {
             Some(index) if self.table.engine.try_hit(index) => Some(index),
+            None if self.table.engine.expiry().is_none() => {
+                self.table.engine.stats.misses += 1;
+                None
+            }
             _ => self.request_after_sweep(hash, query),
         }
     }
@@ -356,6 +440,32 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         Some(&mut self.table.entries.pairs[index as usize].1)
     }
 
+    /// Like [`get`](Self::get), and also returns the stored key.
+    pub fn get_key_value<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<(&K, &V)>
+    where
+        K: Borrow<Q>,
+    {
+        let index = self.request(self.hash(key), Borrowed(key))?;
+        Some(self.table.entry(index))
+    }
+
+    /// Makes the entry for `key` the oldest, and so the next to be evicted. Returns whether there is one.
+    /// Not a use.
+    ///
+    /// ```
+    /// let mut pages = lru_core::LruCache::from([("home", 1), ("one-off", 2)]);
+    /// pages.demote("one-off");
+    /// assert_eq!(pages.push("news", 3), Some(("one-off", 2)));
+    /// ```
+    pub fn demote<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+    {
+        let (hash, now) = (self.hash(key), self.begin_change().table.advance());
+        let found = self.table.find_live(hash, &Borrowed(key), now);
+        found.map(|index| self.table.engine.demote(index)).is_some()
+    }
+
     /// Uses the entry for `key` without counting a hit or miss, and gives whether there is one.
     pub fn touch<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> bool
     where
@@ -383,16 +493,91 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         key: K,
         compute: impl FnOnce() -> Result<V, E>,
     ) -> Result<&V, E> {
+        self.try_get_or_insert_with_mut(key, compute).map(|value| &*value)
+    }
+
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), with a value that can be changed. Its
+    /// weight and lifetime stay as they were.
+    ///
+    /// ```
+    /// let mut visits = lru_core::LruCache::new(100);
+    /// *visits.get_or_insert_with_mut("/", || 0) += 1;
+    /// *visits.get_or_insert_with_mut("/", || 0) += 1;
+    /// assert_eq!(visits.peek("/"), Some(&2));
+    /// ```
+    #[doc(alias = "get_or_insert_mut")]
+    #[inline]
+    pub fn get_or_insert_with_mut(&mut self, key: K, compute: impl FnOnce() -> V) -> &mut V {
+        let Ok(value) = self.try_get_or_insert_with_mut(key, || Ok::<V, Infallible>(compute()));
+        value
+    }
+
+    /// Like [`get_or_insert_with_mut`](Self::get_or_insert_with_mut), for a computation that can fail.
+    ///
+    /// # Errors
+    ///
+    /// Whatever `compute` returns. Nothing is stored then.
+    #[doc(alias = "try_get_or_insert_mut")]
+    #[inline]
+    pub fn try_get_or_insert_with_mut<E>(
+        &mut self,
+        key: K,
+        compute: impl FnOnce() -> Result<V, E>,
+    ) -> Result<&mut V, E> {
         let hash = self.hash(&key);
         match self.request(hash, Borrowed(&key)) {
-            Some(index) => Ok(self.table.entry(index).1),
+            Some(index) => Ok(&mut self.table.entries.pairs[index as usize].1),
             None => Ok(self.store_and_lend(hash, (key, compute()?))),
         }
     }
 
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), but makes the owned key only on a miss.
+    ///
+    /// ```
+    /// let mut lengths = lru_core::LruCache::<String, usize>::new(100);
+    /// for word in "to be or not to be".split(' ') {
+    ///     lengths.get_or_insert_with_ref(word, || word.len()); // a hit allocates nothing
+    /// }
+    /// assert_eq!(lengths.len(), 4);
+    /// ```
+    #[doc(alias = "get_or_insert_ref")]
+    #[inline]
+    pub fn get_or_insert_with_ref<Q>(&mut self, key: &Q, compute: impl FnOnce() -> V) -> &V
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        let Ok(value) = self.try_get_or_insert_with_ref(key, || Ok::<V, Infallible>(compute()));
+        value
+    }
+
+    /// Like [`get_or_insert_with_ref`](Self::get_or_insert_with_ref), for a computation that can fail.
+    ///
+    /// # Errors
+    ///
+    /// Whatever `compute` returns. Nothing is stored then.
+    #[doc(alias = "try_get_or_insert_ref")]
+    #[inline]
+    pub fn try_get_or_insert_with_ref<Q, E>(
+        &mut self,
+        key: &Q,
+        compute: impl FnOnce() -> Result<V, E>,
+    ) -> Result<&V, E>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
+    {
+        let hash = self.hash(key);
+        if let Some(index) = self.request(hash, Borrowed(key)) {
+            return Ok(self.table.entry(index).1);
+        }
+        let value = compute()?;
+        Ok(self.store_and_lend(hash, (key.to_owned().into(), value)))
+    }
+
     #[inline(never)]
     fn store_and_lend(&mut self, hash: ShortHash, pair: (K, V)) -> &mut V {
-        match self.store(hash, pair, EntryOptions::new(), None).0 {
+        match self.store(hash, pair, None, None).0 {
             Ok(index) => &mut self.table.entries.pairs[index as usize].1,
             Err(value) => self.unstored.insert(Box::new(value)),
         }
@@ -411,6 +596,15 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         K: Borrow<Q>,
     {
         self.locate(key).map(|index| self.table.entry(index).1)
+    }
+
+    /// Like [`peek`](Self::peek), with a value that can be changed. Its weight and lifetime stay as they
+    /// were. Not a use.
+    pub fn peek_mut<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<&mut V>
+    where
+        K: Borrow<Q>,
+    {
+        self.locate(key).map(|index| &mut self.table.entries.pairs[index as usize].1)
     }
 
     /// Whether there is an entry for `key`. Not a use.
@@ -435,12 +629,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     where
         K: Borrow<Q>,
     {
+        self.remove_entry(key).map(|(_, value)| value)
+    }
+
+    /// Like [`remove`](Self::remove), and also returns the stored key.
+    #[doc(alias = "pop_entry")]
+    pub fn remove_entry<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<(K, V)>
+    where
+        K: Borrow<Q>,
+    {
         let hash = self.hash(key);
-        let removed = self.change(|table, now| {
+        self.change(|table, now| {
             if let Some(index) = table.find(hash, &Borrowed(key)) {
                 table.remove(index, now);
             }
-        });
-        removed.map(|(_, value)| value)
+        })
     }
 }

@@ -15,6 +15,6 @@ mod shared;
 pub use builder::Builder;
 pub(crate) use config::Config;
 pub use entry_options::EntryOptions;
-pub use iter::{IntoIter, Iter};
+pub use iter::{IntoIter, Iter, IterMut};
 pub use lru::LruCache;
 pub use shared::{LocalCache, SharedCache};

@@ -1,6 +1,7 @@
 //! `SharedCache`. The work is done in `crate::shared`.
 
 use std::convert::Infallible;
+use std::future::ready;
 use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::pin;
@@ -16,10 +17,11 @@ use crate::engine::{Cause, DEFAULT_LIMIT, Settings, Stats};
 use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
-use crate::shared::{Core, Erased, Inner, Ticket, invalidate};
-use crate::single_flight::{Purpose, Style, block};
+use crate::shared::{Core, Erased, Inner, Ticket, batch, invalidate};
+use crate::single_flight::{Purpose, Request, Style, block};
 use crate::table::hash::DefaultHashBuilder;
-use crate::table::lookup::{self, Lookup, Owned};
+use crate::table::lookup::{self, Lookup, Owned, Probe};
+use crate::table::to_key::{Converting, ToKey};
 use crate::table::{Probed, Table};
 
 /// A least-recently-used cache that threads and tasks share through `&self`. It hands out clones.
@@ -34,8 +36,8 @@ use crate::table::{Probed, Table};
 /// Its limit is exact, it computes each key once, it does not deadlock, a failure stays with its
 /// caller, an invalidation wins over a computation under way, and callbacks may call it.
 ///
-/// `Hash`, `Eq`, `Clone`, a [`Clock`](crate::Clock) and the predicates of [`find`](Self::find) and
-/// [`retain`](Self::retain) may run under a lock, and must not call the same cache. A panic in any
+/// `Hash`, `Eq`, `Clone`, a [`Clock`](crate::Clock) and the predicates of [`find`](Self::find),
+/// [`retain`](Self::retain) and [`remove_if`](Self::remove_if) may run under a lock, and must not call the same cache. A panic in any
 /// user code leaves the cache consistent.
 ///
 /// A method is O(1) unless it says otherwise, or O(log n) once entries have lifetimes of their own.
@@ -66,6 +68,12 @@ where
     pub fn new(limit: usize) -> Self {
         Self::builder().limit(limit).build()
     }
+
+    /// A cache with no limit. Entries leave only when they are removed.
+    #[must_use]
+    pub fn unbounded() -> Self {
+        Self::new(usize::MAX)
+    }
 }
 
 /// A cache of at most 256 entries.
@@ -85,6 +93,12 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Send + Sync + 'static,
 {
+    /// Like [`new`](Self::new), with another hasher than [`DefaultHashBuilder`].
+    #[must_use]
+    pub fn with_hasher(limit: usize, hasher: S) -> Self {
+        SharedCache::builder().limit(limit).hasher(hasher).build()
+    }
+
     pub(super) fn from_builder(
         Builder { config, hasher, sharing, store, .. }: Builder<K, V, S>,
     ) -> Self {
@@ -118,6 +132,10 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
         &self.inner.core
     }
 
+    pub(crate) fn is_stand_in(&self) -> bool {
+        self.settings().is_stand_in
+    }
+
     fn settings(&self) -> &Settings {
         &self.inner.core.config.settings
     }
@@ -139,6 +157,12 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     /// Removes the least recently used entry from memory. A store keeps it, as after an eviction.
     pub fn pop_oldest(&self) -> Option<(K, V)> {
         self.pop(End::Oldest)
+    }
+
+    /// Removes the most recently used entry from memory. A store keeps it, as after an eviction.
+    #[doc(alias = "pop_mru")]
+    pub fn pop_newest(&self) -> Option<(K, V)> {
+        self.pop(End::Newest)
     }
 
     /// Releases every expired entry that is past its `stale` window, and gives their number.
@@ -227,6 +251,21 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
         invalidate::retain(&self.inner.core, keep);
     }
 
+    /// Removes every entry, as [`clear`](Self::clear) does, and returns the live ones that were in
+    /// memory, oldest first. O(n), under the lock.
+    ///
+    /// The cache is empty, and `on_evict` has been called for each entry, when this returns.
+    ///
+    /// ```
+    /// let dirty = lru_core::SharedCache::new(100);
+    /// dirty.insert("a.txt", 1);
+    /// assert_eq!(dirty.drain().collect::<Vec<_>>(), [("a.txt", 1)]);
+    /// assert!(dirty.is_empty());
+    /// ```
+    pub fn drain(&self) -> IntoIter<K, V> {
+        IntoIter(invalidate::drain(&self.inner.core).into_iter())
+    }
+
     /// Asserts that the parts agree, and that no computation is under way.
     #[cfg(test)]
     pub(crate) fn check(&self) {
@@ -301,7 +340,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// nor asks a store.
     #[inline]
     pub fn get(&self, key: impl Lookup<K>) -> Option<V> {
-        self.inner.get(key, Purpose::Get)
+        self.inner.get(key)
     }
 
     fn hash(&self, key: &impl Lookup<K>) -> ShortHash {
@@ -314,6 +353,22 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         let mut locked = self.inner.core.lock();
         let (table, now) = locked.advance();
         table.find_live(hash, &query, now).map(|index| locked.use_entry(index, now)).is_some()
+    }
+
+    /// Makes the entry for `key` the oldest, and so the next to be evicted. Returns whether there is one.
+    /// Not a use.
+    ///
+    /// ```
+    /// let pages = lru_core::SharedCache::new(2);
+    /// pages.assign([(1, "home"), (2, "one-off")]);
+    /// pages.demote(&2);
+    /// assert_eq!(pages.push(3, "news"), Some((2, "one-off")));
+    /// ```
+    pub fn demote(&self, key: impl Lookup<K>) -> bool {
+        let (hash, query) = (self.hash(&key), Probed(Some(key)));
+        let mut locked = self.inner.core.lock();
+        let (table, now) = locked.advance();
+        table.find_live(hash, &query, now).map(|index| table.engine.demote(index)).is_some()
     }
 
     fn inspect<T>(
@@ -390,7 +445,35 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// Removes the entry for `key`, and gives its value if it was in memory. A computation of this
     /// key that is under way is not stored.
     pub fn remove(&self, key: impl Lookup<K>) -> Option<V> {
-        block(invalidate::remove(&self.inner, key, Style::Thread)).0.map(|(_, value)| value)
+        self.remove_entry(key).map(|(_, value)| value)
+    }
+
+    /// Like [`remove`](Self::remove), and also returns the stored key.
+    #[doc(alias = "pop_entry")]
+    pub fn remove_entry(&self, key: impl Lookup<K>) -> Option<(K, V)> {
+        block(invalidate::remove(&self.inner, key, Style::Thread)).0
+    }
+
+    /// Like [`remove`](Self::remove), but only if the value `matches`, and in one step. Otherwise
+    /// nothing changes, and a computation under way goes on.
+    ///
+    /// So when many callers find that one value is outdated, it is replaced only once:
+    ///
+    /// ```
+    /// let tokens = lru_core::SharedCache::new(100);
+    /// let refused = tokens.get_or_insert_with("api", || 1);
+    /// for _caller in 0..20 {
+    ///     tokens.remove_if(&"api", |token| *token == refused);
+    ///     assert_eq!(tokens.get_or_insert_with("api", || 2), 2);
+    /// }
+    /// assert_eq!(tokens.stats().misses, 2);
+    /// ```
+    ///
+    /// A `stale` value that matches is removed too, but not returned. A store's entry is read, and
+    /// removed if it matches; across processes that is two steps. `matches` runs under the lock, and must
+    /// not call this cache.
+    pub fn remove_if(&self, key: impl Lookup<K>, matches: impl FnMut(&V) -> bool) -> Option<V> {
+        block(invalidate::remove_if(&self.inner, key, matches, Style::Thread)).0.map(|it| it.1)
     }
 
     /// The value for `key`, computed and stored if there is none. Either way it is a use.
@@ -421,8 +504,46 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         key: K,
         compute: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, E> {
+        self.compute(Owned(key), compute)
+    }
+
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), but makes the owned key only on a miss.
+    ///
+    /// ```
+    /// let prices = lru_core::SharedCache::<(String, u64), u32>::new(100);
+    /// assert_eq!(prices.get_or_insert_with_ref(("eu", &7), || 1_299), 1_299);
+    /// assert_eq!(prices.get_or_insert_with_ref(("eu", &7), || 0), 1_299); // allocates nothing
+    /// ```
+    #[doc(alias = "get_with_by_ref", alias = "get_or_insert_ref")]
+    #[inline]
+    pub fn get_or_insert_with_ref(&self, key: impl ToKey<K>, compute: impl FnOnce() -> V) -> V {
+        let Ok(value) = self.compute(Converting(key), || Ok::<V, Infallible>(compute()));
+        value
+    }
+
+    /// Like [`get_or_insert_with_ref`](Self::get_or_insert_with_ref), for a computation that can fail.
+    ///
+    /// # Errors
+    ///
+    /// Whatever `compute` returns, unless there is a `stale` value to return.
+    #[doc(alias = "try_get_with_by_ref")]
+    #[inline]
+    pub fn try_get_or_insert_with_ref<E>(
+        &self,
+        key: impl ToKey<K>,
+        compute: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, E> {
+        self.compute(Converting(key), compute)
+    }
+
+    #[inline]
+    fn compute<E>(
+        &self,
+        key: impl Probe<K>,
+        compute: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, E> {
         let mut ticket = Ticket::new();
-        match ticket.begin(&*self.inner, Owned(key), Purpose::Compute, Style::Thread) {
+        match ticket.begin(&*self.inner, key, Request::new(Purpose::Compute, Style::Thread)) {
             Some(value) => Ok(value),
             None => compute()
                 .map(|value| ticket.finish(value))
@@ -436,7 +557,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     where
         F: Future<Output = V>,
     {
-        let Ok(value) = self.compute_async(key, compute, Ok::<V, Infallible>).await;
+        let Ok(value) = self.compute_async(Owned(key), compute, Ok::<V, Infallible>).await;
         value
     }
 
@@ -453,17 +574,48 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     where
         F: Future<Output = Result<V, E>>,
     {
-        self.compute_async(key, compute, |result| result).await
+        self.compute_async(Owned(key), compute, |result| result).await
+    }
+
+    /// Like [`get_or_insert_with_ref`](Self::get_or_insert_with_ref), on any runtime.
+    pub async fn get_or_insert_with_ref_async<F>(
+        &self,
+        key: impl ToKey<K>,
+        compute: impl FnOnce() -> F,
+    ) -> V
+    where
+        F: Future<Output = V>,
+    {
+        let Ok(value) = self.compute_async(Converting(key), compute, Ok::<V, Infallible>).await;
+        value
+    }
+
+    /// Like [`try_get_or_insert_with_ref`](Self::try_get_or_insert_with_ref), on any runtime.
+    ///
+    /// # Errors
+    ///
+    /// Whatever `compute` returns, unless there is a `stale` value to return.
+    pub async fn try_get_or_insert_with_ref_async<F, E>(
+        &self,
+        key: impl ToKey<K>,
+        compute: impl FnOnce() -> F,
+    ) -> Result<V, E>
+    where
+        F: Future<Output = Result<V, E>>,
+    {
+        self.compute_async(Converting(key), compute, |result| result).await
     }
 
     async fn compute_async<F: Future, E>(
         &self,
-        key: K,
+        key: impl Probe<K>,
         compute: impl FnOnce() -> F,
         split: impl FnOnce(F::Output) -> Result<V, E>,
     ) -> Result<V, E> {
         let mut ticket = Ticket::new();
-        if let Some(value) = ticket.begin(&*self.inner, Owned(key), Purpose::Compute, Style::Task) {
+        if let Some(value) =
+            ticket.begin(&*self.inner, key, Request::new(Purpose::Compute, Style::Task))
+        {
             return Ok(value);
         }
         if let Some(value) = ticket.resolve().await {
@@ -475,6 +627,91 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         };
         ticket.finish_async(&value).await;
         Ok(value)
+    }
+
+    /// Returns one answer for each key, in order, and loads all that are missing in one call.
+    ///
+    /// ```
+    /// let names = lru_core::SharedCache::new(100);
+    /// names.insert(1, "ann");
+    /// let found = names.get_or_insert_many([1, 2, 3, 2], |ids| {
+    ///     assert_eq!(ids, [2, 3]); // one query; the database has no user 3
+    ///     [(2, "bob")]
+    /// });
+    /// assert_eq!(found, [Some("ann"), Some("bob"), None, Some("bob")]);
+    /// ```
+    ///
+    /// `load` gets the keys that are neither stored nor being computed, each once, in the order of their
+    /// first appearance. It is not called with no keys. A key that it leaves out gives `None` and is not
+    /// stored, and a key that it was not asked for is ignored.
+    ///
+    /// The call then waits for the keys that other callers compute, and calls `load` again only if they
+    /// fail. Batches cannot deadlock, however they overlap, and one that is larger than the limit is
+    /// still answered in full. Each distinct key counts as one hit or miss. O(n) in the keys.
+    #[doc(alias = "get_many", alias = "get_all")]
+    pub fn get_or_insert_many<I>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        mut load: impl FnMut(Vec<K>) -> I,
+    ) -> Vec<Option<V>>
+    where
+        I: IntoIterator<Item = (K, V)>,
+    {
+        let Ok(values) = self.try_get_or_insert_many(keys, |keys| Ok::<I, Infallible>(load(keys)));
+        values
+    }
+
+    /// Like [`get_or_insert_many`](Self::get_or_insert_many), for a `load` that can fail.
+    ///
+    /// # Errors
+    ///
+    /// Whatever `load` returns, unless every key that it was asked for has a `stale` value. The error
+    /// is not stored, and no other caller sees it.
+    pub fn try_get_or_insert_many<I, E>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        mut load: impl FnMut(Vec<K>) -> Result<I, E>,
+    ) -> Result<Vec<Option<V>>, E>
+    where
+        I: IntoIterator<Item = (K, V)>,
+    {
+        let (keys, load) = (keys.into_iter().collect(), |keys| ready(load(keys)));
+        block(batch::get_or_load(&self.inner, keys, Style::Thread, load, |result| result))
+    }
+
+    /// Like [`get_or_insert_many`](Self::get_or_insert_many), on any runtime. If the future is dropped
+    /// while it loads, the waiters take over.
+    pub fn get_or_insert_many_async<F>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        load: impl FnMut(Vec<K>) -> F,
+    ) -> impl Future<Output = Vec<Option<V>>>
+    where
+        F: Future<Output: IntoIterator<Item = (K, V)>>,
+    {
+        let keys = keys.into_iter().collect();
+        async move {
+            let split = Ok::<F::Output, Infallible>;
+            let Ok(values) = batch::get_or_load(&self.inner, keys, Style::Task, load, split).await;
+            values
+        }
+    }
+
+    /// Like [`try_get_or_insert_many`](Self::try_get_or_insert_many), on any runtime.
+    ///
+    /// # Errors
+    ///
+    /// Whatever `load` returns, unless every key that it was asked for has a `stale` value.
+    pub fn try_get_or_insert_many_async<F, I, E>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        load: impl FnMut(Vec<K>) -> F,
+    ) -> impl Future<Output = Result<Vec<Option<V>>, E>>
+    where
+        F: Future<Output = Result<I, E>>,
+        I: IntoIterator<Item = (K, V)>,
+    {
+        batch::get_or_load(&self.inner, keys.into_iter().collect(), Style::Task, load, |it| it)
     }
 }
 

@@ -6,7 +6,7 @@ pub enum Cause {
     Capacity,
     /// Its lifetime had ended, whichever call then took it out.
     Expired,
-    /// `remove`, `pop_oldest` or `retain` took it out.
+    /// `remove`, `pop_oldest`, `retain`, `drain` or one of their relatives took it out.
     Removed,
     /// Another value was inserted for its key.
     Replaced,

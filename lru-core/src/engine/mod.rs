@@ -78,6 +78,8 @@ pub(crate) struct Engine {
     len: usize,
     capacity: usize,
     limit: usize,
+    /// The limit, or [`MAX_ENTRIES`] if that is less.
+    most: usize,
     /// The capacity to stop growing at. It is at least the limit, and follows it in large steps.
     max_capacity: usize,
 }
@@ -97,6 +99,7 @@ impl Engine {
             len: 0,
             capacity: 0,
             limit: settings.initial_limit(),
+            most: settings.initial_limit().min(MAX_ENTRIES),
             max_capacity: settings.initial_limit(),
         }
     }
@@ -176,7 +179,7 @@ impl Engine {
 
     /// Counts a hit on an entry that was found, unless there is more to do: the entry has expired,
     /// others are due for release, or the use must be reported.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn try_hit(&mut self, index: Index) -> bool {
         if self.reports_uses {
             return false;
@@ -198,6 +201,11 @@ impl Engine {
         if let Some(expiry) = &mut self.expiry {
             expiry.record_use(index, at);
         }
+    }
+
+    /// Makes a live entry the oldest. Its deadlines stay.
+    pub(crate) fn demote(&mut self, index: Index) {
+        self.order.demote(index);
     }
 
     /// Counts and records hits that a lease has served. `times` is empty unless a use moves a deadline.
@@ -222,30 +230,36 @@ impl Engine {
     /// Begins an operation: reads the time, and releases some of what has expired.
     #[inline]
     pub(crate) fn advance(&mut self, storage: &mut dyn Storage) -> Nanos {
-        let Some(expiry) = &self.expiry else { return 0 };
-        let now = expiry.now();
-        self.sweep(now, SWEEP, storage);
-        now
+        if self.expiry.is_none() { 0 } else { self.read_time_and_sweep(false, storage) }
     }
 
     /// Begins an operation that is to insert an entry on these terms.
     #[inline]
     pub(crate) fn advance_to_insert(&mut self, terms: &Terms, storage: &mut dyn Storage) -> Nanos {
-        if !terms.expires() {
-            return self.advance(storage);
+        if terms.expires() {
+            self.read_time_and_sweep(true, storage)
+        } else {
+            self.advance(storage)
         }
-        if self.expiry.is_none() {
-            self.start_expiring();
+    }
+
+    fn read_time_and_sweep(&mut self, is_exact: bool, storage: &mut dyn Storage) -> Nanos {
+        let expiry = match &self.expiry {
+            Some(expiry) => expiry,
+            None => self.start_expiring(),
+        };
+        let now = if is_exact { expiry.exact_now() } else { expiry.now() };
+        if expiry.may_be_due(now) {
+            self.sweep(now, SWEEP, storage);
         }
-        let now = self.exact_now();
-        self.sweep(now, SWEEP, storage);
         now
     }
 
     #[cold]
-    fn start_expiring(&mut self) {
+    fn start_expiring(&mut self) -> &Expiry {
         let expiry = self.expiry.insert(Box::new(Expiry::new(&Settings::default())));
         expiry.set_capacity(self.capacity);
+        expiry
     }
 
     /// Makes room for an entry, unless it cannot be stored. Either way `old`, the entry that has the
@@ -259,26 +273,21 @@ impl Engine {
         storage: &mut dyn Storage,
     ) -> Option<Placement> {
         if !self.admits(terms, now) {
-            old.inspect(|&old| self.remove(old, Cause::Replaced, now, storage));
+            self.remove(old?, Cause::Replaced, now, storage);
             return None;
         }
         // The last entry to leave hands its index to the new one, so nothing has to move for it.
-        let mut vacated = None;
-        if let Some(old) = old {
-            vacated = Some((old, self.detach(old, Cause::Replaced, now)));
-        }
-        while self.is_full(terms.weight) {
-            if let Some((index, cause)) = vacated {
-                self.close_gap(index, cause, storage);
+        let mut placement = Placement { index: self.len as Index, displaces: None };
+        if old.is_some() || self.len >= self.most || !self.has_room_for(terms.weight) {
+            let (index, cause) = match old {
+                Some(old) => (old, Cause::Replaced),
+                None => (self.choose_victim(now), Cause::Capacity),
+            };
+            placement = Placement { index, displaces: Some(self.detach(index, cause, now)) };
+            if !self.has_room_for(terms.weight) {
+                placement = self.evict_more(placement, terms.weight, now, storage);
             }
-            let victim = self.choose_victim(now);
-            vacated = Some((victim, self.detach(victim, Cause::Capacity, now)));
-        }
-        let placement = match vacated {
-            Some((index, cause)) => Placement { index, displaces: Some(cause) },
-            None => Placement { index: self.len as Index, displaces: None },
-        };
-        if self.len == self.capacity {
+        } else if self.len == self.capacity {
             let doubled = self.capacity.saturating_mul(2).max(4);
             self.set_capacity(doubled.min(self.max_capacity).min(MAX_ENTRIES), storage);
         }
@@ -286,29 +295,55 @@ impl Engine {
         Some(placement)
     }
 
-    #[inline]
+    /// Goes on from an entry that has left, until there is room for `weight`.
+    #[inline(never)]
+    fn evict_more(
+        &mut self,
+        mut vacated: Placement,
+        weight: u64,
+        now: Nanos,
+        storage: &mut dyn Storage,
+    ) -> Placement {
+        while let (false, Some(cause)) = (self.has_room_for(weight), vacated.displaces) {
+            self.close_gap(vacated.index, cause, storage);
+            let index = self.choose_victim(now);
+            vacated =
+                Placement { index, displaces: Some(self.detach(index, Cause::Capacity, now)) };
+        }
+        vacated
+    }
+
+    /// Whether the terms are those of a copy that has run out on its way from a store, and `old` a stale
+    /// value that it must not displace.
+    pub(crate) fn is_better_stale(&self, old: Index, terms: &Terms, now: Nanos) -> bool {
+        terms.is_accepted && terms.latest <= now && !self.is_live(old, now)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn admits(&self, terms: &Terms, now: Nanos) -> bool {
         terms.is_accepted
-            && self.limit > 0
+            && self.most > 0
             && !matches!(&self.weights, Some(weights) if terms.weight > weights.max())
             && !matches!(&self.expiry, Some(expiry) if !expiry.admits(terms, now))
     }
 
-    #[inline]
-    fn is_full(&self, weight: u64) -> bool {
-        self.len >= self.limit
-            || self.len == MAX_ENTRIES
-            || matches!(&self.weights, Some(weights) if !weights.has_room_for(weight))
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn has_room_for(&self, weight: u64) -> bool {
+        !matches!(&self.weights, Some(weights) if !weights.has_room_for(weight))
     }
 
     /// An expired entry goes before any live one.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn choose_victim(&mut self, now: Nanos) -> Index {
-        let expired = self.expiry.as_mut().and_then(|it| it.first_expired(now));
-        expired.unwrap_or_else(|| self.order.choose_victim(self.len))
+        if let Some(expiry) = &mut self.expiry
+            && let Some(expired) = expiry.first_expired(now)
+        {
+            return expired;
+        }
+        self.order.choose_victim(self.len)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn attach(&mut self, index: Index, hash: ShortHash, terms: &Terms, now: Nanos) {
         self.len += 1;
         self.hashes.insert(index, hash);
@@ -415,7 +450,7 @@ impl Engine {
     }
 
     /// Releases up to `most` expired entries, or all if `clear_after` has run out.
-    #[inline]
+    #[inline(never)]
     fn sweep(&mut self, now: Nanos, most: usize, storage: &mut dyn Storage) {
         for _ in 0..most {
             let Some(expiry) = &mut self.expiry else { return };
@@ -460,7 +495,7 @@ impl Engine {
     }
 
     pub(crate) fn set_limit(&mut self, limit: usize, now: Nanos, storage: &mut dyn Storage) {
-        self.limit = limit;
+        (self.limit, self.most) = (limit, limit.min(MAX_ENTRIES));
         while self.len > limit {
             let victim = self.choose_victim(now);
             self.remove(victim, Cause::Capacity, now, storage);

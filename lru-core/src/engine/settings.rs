@@ -1,5 +1,6 @@
 //! The settings that need no key or value type, and the terms on which they admit an entry.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,13 +15,18 @@ pub(crate) struct Settings {
     pub(crate) limit: Option<usize>,
     pub(crate) eviction: Eviction,
     pub(crate) ttl: Option<Duration>,
+    pub(crate) jitter: Option<f64>,
     pub(crate) idle: Option<Duration>,
     pub(crate) clear_after: Option<Duration>,
     pub(crate) stale: Duration,
     pub(crate) max_weight: Option<u64>,
     pub(crate) has_weigher: bool,
     pub(crate) has_on_use: bool,
+    /// The cache serves a function only while that is evaluating its options.
+    pub(crate) is_stand_in: bool,
     pub(crate) clock: Option<Arc<dyn Clock>>,
+    /// Whether `clock` is a `WallClock`, whose spans are those of the system clock.
+    pub(crate) has_wall_clock: bool,
 }
 
 impl Settings {
@@ -38,6 +44,19 @@ impl Settings {
             latest: NEVER,
             idles: true,
             weight: 1,
+        }
+    }
+
+    /// Shortens a lifetime at random, but never to nothing.
+    pub(crate) fn apply_jitter(&self, terms: &mut Terms) {
+        if let Some(jitter) = self.jitter
+            && !terms.has_own_lifetime
+            && (1..NEVER).contains(&terms.lifetime)
+        {
+            // Each `RandomState` has new keys.
+            let random = RandomState::new().hash_one(()) as f64 / u64::MAX as f64;
+            let cut = (terms.lifetime as f64 * jitter * random) as Nanos;
+            terms.lifetime -= cut.min(terms.lifetime - 1);
         }
     }
 }

@@ -20,6 +20,11 @@ pub struct Stats {
     pub store_hits: u64,
     /// Store operations that failed, and stored entries that could not be used.
     pub store_errors: u64,
+    /// Waits for another caller that `max_wait` ended. They point to a very slow body, or to a cycle
+    /// that the cache cannot see.
+    pub wait_timeouts: u64,
+    /// Background refreshes under `spawn` that returned an error, panicked or were dropped.
+    pub refresh_errors: u64,
 }
 
 impl Stats {
@@ -43,6 +48,12 @@ impl fmt::Display for Stats {
         )?;
         if self.store_hits > 0 || self.store_errors > 0 {
             write!(f, ", {} store hits, {} store errors", self.store_hits, self.store_errors)?;
+        }
+        if self.wait_timeouts > 0 {
+            write!(f, ", {} wait timeouts", self.wait_timeouts)?;
+        }
+        if self.refresh_errors > 0 {
+            write!(f, ", {} refresh errors", self.refresh_errors)?;
         }
         Ok(())
     }

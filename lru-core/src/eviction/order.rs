@@ -36,7 +36,7 @@ impl Order {
         }
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(&mut self, index: Index, hash: ShortHash) {
         self.list.push(Segment::Back, index);
         if let Some(adaptive) = &mut self.adaptive {
@@ -45,7 +45,7 @@ impl Order {
     }
 
     /// Records a use of a live entry.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn record_use(&mut self, index: Index) {
         match &mut self.adaptive {
             None => self.list.promote(Segment::Back, index),
@@ -63,7 +63,6 @@ impl Order {
     }
 
     /// Makes a live entry the oldest, and the next to be evicted.
-    #[allow(dead_code)]
     pub(crate) fn demote(&mut self, index: Index) {
         match &mut self.adaptive {
             None => self.list.demote(Segment::Back, index),
@@ -73,7 +72,7 @@ impl Order {
 
     /// The entry to evict, of the `len` that there are. There must be one, and none may have
     /// expired, since entries may change places.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn choose_victim(&mut self, len: usize) -> Index {
         match &mut self.adaptive {
             None => self.list.end(Segment::Back, End::Oldest).expect("a full cache has an entry"),
@@ -89,18 +88,22 @@ impl Order {
     }
 
     /// `hashes` must still have the entry.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn remove(&mut self, index: Index, cause: Cause, hashes: &HashIndex) {
         if cause == Cause::Expired {
-            for [oldest, newest] in &mut self.expired_runs {
-                oldest.exclude(index, &self.list, End::Oldest);
-                newest.exclude(index, &self.list, End::Newest);
-            }
+            self.exclude_from_runs(index);
         }
         if let Some(adaptive) = &mut self.adaptive {
             adaptive.remove(&self.list, index, hashes.hash_of(index), cause == Cause::Capacity);
         }
         self.list.remove(index);
+    }
+
+    fn exclude_from_runs(&mut self, index: Index) {
+        for [oldest, newest] in &mut self.expired_runs {
+            oldest.exclude(index, &self.list, End::Oldest);
+            newest.exclude(index, &self.list, End::Newest);
+        }
     }
 
     /// Gives the entry at `from` the unused index `to`.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
 
@@ -25,6 +25,36 @@ impl<C: Clock + ?Sized> Clock for Arc<C> {
 impl<C: Clock + ?Sized> Clock for &'static C {
     fn now(&self) -> Duration {
         C::now(self)
+    }
+}
+
+/// The time of day, from [`SystemTime`]. Unlike the default clock, it goes on while the machine sleeps.
+///
+/// ```
+/// use lru_core::{WallClock, lru_cached};
+///
+/// #[lru_cached(ttl = "55m", clock = WallClock)]
+/// fn access_token() -> String {
+///     "valid for an hour, even if the laptop's lid is closed".to_owned()
+/// }
+/// ```
+///
+/// If the time is set forward, entries expire early. If it is set back, they expire late. As with any
+/// clock of your own, every hit takes the cache's lock, and no background thread releases entries.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct WallClock;
+
+impl WallClock {
+    /// The same as writing `WallClock`.
+    #[must_use]
+    pub const fn new() -> Self {
+        Self
+    }
+}
+
+impl Clock for WallClock {
+    fn now(&self) -> Duration {
+        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
     }
 }
 

@@ -127,11 +127,18 @@ impl Expiry {
         self.clear_at = self.clear_at.max(at.saturating_add(self.clear_after));
     }
 
+    /// False if it is certain that nothing has expired.
+    #[inline]
+    pub(crate) fn may_be_due(&self, now: Nanos) -> bool {
+        self.earliest <= now || self.clear_at <= now
+    }
+
     /// Records a use now, unless the entry has expired or another is due for release.
     pub(crate) fn try_use(&mut self, index: Index) -> bool {
         let now = self.now();
-        let may_be_due = self.earliest.min(self.clear_at) <= now;
-        if may_be_due && (!self.is_live(index, now) || self.next_to_release(now).is_some()) {
+        if self.may_be_due(now)
+            && (!self.is_live(index, now) || self.next_to_release(now).is_some())
+        {
             return false;
         }
         if self.slides() {

@@ -23,6 +23,12 @@ impl ShortHash {
         Self((product >> 64) as u32 ^ product as u32)
     }
 
+    /// One of `count` positions, which must be a power of two. It is out of bounds if there are none.
+    #[inline]
+    pub(crate) fn position(self, count: usize) -> usize {
+        self.0 as usize & count.wrapping_sub(1)
+    }
+
     /// Picks one of `count` places, evenly. There may be up to 2^32.
     #[inline]
     pub(crate) fn pick(self, count: usize) -> usize {
@@ -56,17 +62,16 @@ impl HashIndex {
         Cursor { hash: hash.0, position: (hash.0 & self.mask) as usize }
     }
 
-    /// The next index that may have the cursor's hash.
+    /// The next index that may have the cursor's hash. One whose bucket shows that it has not comes out
+    /// beyond the capacity, so that the caller's test of its bounds rejects it.
     #[inline]
     pub(crate) fn next(&self, cursor: &mut Cursor) -> Option<Index> {
-        while cursor.position < self.buckets.len() && self.buckets[cursor.position] != 0 {
-            let candidate = self.buckets[cursor.position] ^ (cursor.hash & !self.mask);
-            cursor.position = (cursor.position + 1) & self.mask as usize;
-            if candidate <= self.mask {
-                return Some(candidate - 1);
-            }
+        if cursor.position >= self.buckets.len() || self.buckets[cursor.position] == 0 {
+            return None;
         }
-        None
+        let candidate = self.buckets[cursor.position] ^ (cursor.hash & !self.mask);
+        cursor.position = (cursor.position + 1) & self.mask as usize;
+        Some(candidate.wrapping_sub(1))
     }
 
     #[inline]
@@ -74,29 +79,39 @@ impl HashIndex {
         self.hashes[index as usize]
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(&mut self, index: Index, hash: ShortHash) {
         self.hashes[index as usize] = hash;
-        let mut position = (hash.0 & self.mask) as usize;
-        while self.buckets[position] != 0 {
-            position = (position + 1) & self.mask as usize;
+        let (buckets, mask) = (&mut *self.buckets, self.mask);
+        let mut position = hash.0 & mask;
+        while buckets[position as usize] != 0 {
+            position = position.wrapping_add(1) & mask;
         }
-        self.buckets[position] = hash.0 & !self.mask | (index + 1);
+        buckets[position as usize] = hash.0 & !mask | (index + 1);
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn position_of(&self, index: Index) -> usize {
-        let mut position = (self.hashes[index as usize].0 & self.mask) as usize;
-        while self.buckets[position] & self.mask != index + 1 {
-            position = (position + 1) & self.mask as usize;
+        let mut position = self.hashes[index as usize].0 & self.mask;
+        while self.buckets[position as usize] & self.mask != index + 1 {
+            position = position.wrapping_add(1) & self.mask;
         }
-        position
+        position as usize
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn remove(&mut self, index: Index) {
+        let gap = self.position_of(index);
+        self.buckets[gap] = 0;
+        if self.buckets[(gap + 1) & self.mask as usize] != 0 {
+            self.shift_back(gap);
+        }
+    }
+
+    /// Closes a gap that later buckets may have had to probe past.
+    #[inline(never)]
+    fn shift_back(&mut self, mut gap: usize) {
         let mask = self.mask as usize;
-        let mut gap = self.position_of(index);
         let mut position = (gap + 1) & mask;
         while self.buckets[position] != 0 {
             let bucket = self.buckets[position];

@@ -7,10 +7,14 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
+use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, mem};
 
+use parking_lot::Mutex;
+
 use crate::engine::Settings;
+use crate::macro_support::setup;
 use crate::mode::{Local, Mode};
 use crate::table::{Callbacks, Table};
 use crate::{Builder, LocalCache, ManualClock, SharedCache};
@@ -28,10 +32,17 @@ impl<K, V, S> Drop for Leaked<K, V, S> {
     }
 }
 
+/// The part of a sandbox that goes with a detached computation to another thread.
+#[derive(Clone, Default)]
+pub(crate) struct Shared {
+    clock: ManualClock,
+    caches: Arc<Mutex<HashMap<TypeId, Box<dyn Any + Send>>>>,
+}
+
 struct Frame {
     id: u64,
-    clock: ManualClock,
-    caches: HashMap<TypeId, Box<dyn Any>>,
+    shared: Shared,
+    local_caches: HashMap<TypeId, Box<dyn Any>>,
 }
 
 thread_local! {
@@ -59,7 +70,8 @@ thread_local! {
 /// ```
 ///
 /// Sandboxes nest, and the innermost counts. Other threads are outside it, the workers of a
-/// multi-threaded runtime included, and so is a cache given by `cache = ..`. Its entries are dropped
+/// multi-threaded runtime included, and so is a cache given by `cache = ..`. A body that `spawn`
+/// runs on another thread is inside it. Its entries are dropped
 /// with it; about a kilobyte stays for each function that it used, since accessors lend for `'static`.
 #[must_use = "the sandbox ends when this is dropped"]
 pub struct Sandbox {
@@ -71,10 +83,12 @@ pub struct Sandbox {
 impl Sandbox {
     /// Begins a sandbox on this thread.
     pub fn enter() -> Self {
-        let (id, clock) = (ENTERED.replace(ENTERED.get() + 1), ManualClock::new());
-        FRAMES.with_borrow_mut(|all| {
-            all.push(Frame { id, clock: clock.clone(), caches: HashMap::new() })
-        });
+        Self::resume(Shared::default())
+    }
+
+    pub(crate) fn resume(shared: Shared) -> Self {
+        let (id, clock) = (ENTERED.replace(ENTERED.get() + 1), shared.clock.clone());
+        FRAMES.with_borrow_mut(|all| all.push(Frame { id, shared, local_caches: HashMap::new() }));
         Self { id, clock, this_thread: PhantomData }
     }
 
@@ -132,24 +146,22 @@ fn in_frame<T>(action: impl FnOnce(&mut Frame) -> T) -> Option<T> {
     FRAMES.try_with(|all| all.borrow_mut().last_mut().map(action)).ok().flatten()
 }
 
-/// Lends the innermost sandbox's cache for a function, which `build` makes at its first use.
-fn lend<K, V, S, M: Mode, C: Any, T>(
-    id: TypeId,
-    configure: &dyn Fn() -> Builder<K, V, S, M>,
-    build: fn(Builder<K, V, S, M>) -> C,
-    lend: fn(&C) -> T,
-) -> Option<T> {
-    let found = in_frame(|frame| frame.caches.get(&id).and_then(|it| it.downcast_ref()).map(lend))?;
-    found.or_else(|| {
-        let mut builder = configure().clock(in_frame(|frame| frame.clock.clone())?);
-        builder.store = None;
-        let cache = build(builder);
-        let lent = lend(&cache);
-        in_frame(|frame| frame.caches.insert(id, Box::new(cache)));
-        Some(lent)
-    })
+/// The innermost sandbox, if there is one.
+pub(crate) fn current() -> Option<Shared> {
+    in_frame(|frame| frame.shared.clone())
 }
 
+fn sandboxed<K, V, S: BuildHasher + Default, M: Mode>(
+    id: TypeId,
+    configure: &dyn Fn() -> Builder<K, V, S, M>,
+    clock: ManualClock,
+) -> Builder<K, V, S, M> {
+    let mut builder = setup::unless_within(id, configure).clock(clock);
+    builder.store = None;
+    builder
+}
+
+/// The innermost sandbox's cache for a function, which is made at its first use.
 pub(crate) fn shared<K, V, S>(
     id: TypeId,
     configure: &dyn Fn() -> Builder<K, V, S>,
@@ -157,14 +169,31 @@ pub(crate) fn shared<K, V, S>(
 where
     K: Hash + Eq + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
-    S: BuildHasher + Send + Sync + 'static,
+    S: BuildHasher + Default + Send + Sync + 'static,
 {
-    lend(id, configure, |builder| Leaked(Box::leak(Box::new(builder.build()))), |leaked| leaked.0)
+    let Shared { clock, caches } = current()?;
+    if !caches.lock().contains_key(&id) {
+        let cache = &*Box::leak(Box::new(sandboxed(id, configure, clock).build()));
+        if cache.is_stand_in() {
+            return Some(cache);
+        }
+        caches.lock().entry(id).or_insert_with(|| Box::new(Leaked(cache)));
+    }
+    caches.lock()[&id].downcast_ref().map(|leaked: &Leaked<K, V, S>| leaked.0)
 }
 
-pub(crate) fn local<K: 'static, V: 'static, S: 'static>(
+/// The same for a `local` function.
+pub(crate) fn local<K: 'static, V: 'static, S: BuildHasher + Default + 'static>(
     id: TypeId,
     configure: &dyn Fn() -> Builder<K, V, S, Local>,
 ) -> Option<LocalCache<K, V, S>> {
-    lend(id, configure, Builder::build_local, LocalCache::share)
+    let found =
+        in_frame(|frame| frame.local_caches.get(&id)?.downcast_ref().map(LocalCache::share))?;
+    found.or_else(|| {
+        let cache = sandboxed(id, configure, current()?.clock).build_local();
+        if !cache.is_stand_in() {
+            in_frame(|frame| frame.local_caches.insert(id, Box::new(cache.share())));
+        }
+        Some(cache)
+    })
 }

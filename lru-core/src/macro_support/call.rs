@@ -5,12 +5,12 @@ use std::ops::Deref;
 
 use crate::SharedCache;
 use crate::mode::Mode;
-use crate::shared::{Inner, Source, Ticket};
-use crate::single_flight::{Purpose, Style};
-use crate::table::lookup::{Owned, Probe};
+use crate::shared::{Abandon, Inner, Source, Ticket, Watch};
+use crate::single_flight::{Purpose, Request, Style};
+use crate::table::lookup::Probe;
 
-/// A function's cache, for one call.
-pub struct Memo<C>(C);
+/// A function's cache, for one call. The constants stand for `error_ttl` and `spawn`.
+pub struct Memo<C, const SHARES_ERRORS: bool = false, const DETACHES: bool = false>(C);
 
 impl<K, V, S> Memo<&'static Inner<K, V, S>> {
     /// For a cache that lives for good.
@@ -49,27 +49,43 @@ pub(super) fn is_bypassed() -> bool {
     false
 }
 
-#[inline]
-fn purpose(refresh: bool) -> Purpose {
-    if refresh { Purpose::Refresh } else { Purpose::Compute }
+impl<C, const SHARES_ERRORS: bool, const DETACHES: bool> Memo<C, SHARES_ERRORS, DETACHES> {
+    /// For `error_ttl`. The call must then return a [`Ticket::shared_error`] in place of running the
+    /// body, and pass the body's error to [`Ticket::share_error`] before `review` or `conclude`.
+    #[inline]
+    pub fn sharing_errors(self) -> Memo<C, true, DETACHES> {
+        Memo(self.0)
+    }
+
+    /// For `spawn`. The call must then go on as `detach.rs` shows.
+    #[inline]
+    pub fn detached(self) -> Memo<C, SHARES_ERRORS, true> {
+        Memo(self.0)
+    }
+
+    #[inline]
+    const fn request(refreshes: bool, style: Style) -> Request {
+        let (shares_errors, detaches) = (SHARES_ERRORS, DETACHES);
+        Request { refreshes, shares_errors, detaches, ..Request::new(Purpose::Compute, style) }
+    }
 }
 
-impl<K, V, S, H, C> Memo<C>
+impl<K, V, S, H, C, const SHARES_ERRORS: bool, const DETACHES: bool>
+    Memo<C, SHARES_ERRORS, DETACHES>
 where
     K: Hash + Eq + Clone,
     V: Clone,
     S: BuildHasher,
-    H: Deref<Target = Inner<K, V, S>>,
+    H: Deref<Target = Inner<K, V, S>> + Clone,
     C: Source<Hold = H>,
 {
     /// Returns the value, or else leaves the body to this thread.
     #[inline]
     pub fn begin(self, query: impl Probe<K>, refresh: bool, ticket: &mut Ticket<H>) -> Option<V> {
         if is_bypassed() {
-            None
-        } else {
-            ticket.begin(self.0, query, purpose(refresh), Style::Thread)
+            return None;
         }
+        ticket.begin(self.0, query, Self::request(refresh, Style::Thread))
     }
 
     /// The same for a task, which is then to await [`Ticket::resolve`].
@@ -81,22 +97,18 @@ where
         ticket: &mut Ticket<H>,
     ) -> Option<V> {
         if is_bypassed() {
-            None
-        } else {
-            ticket.begin(self.0, query, purpose(refresh), Style::Task)
+            return None;
         }
+        ticket.begin(self.0, query, Self::request(refresh, Style::Task))
     }
 
     /// Takes a hit now, and puts off all else until a future that borrows nothing is polled.
-    pub fn defer(self, query: impl Probe<K>, refresh: bool) -> Deferred<K, V, H> {
+    pub fn defer(self, query: impl Probe<K>, refresh: bool) -> Deferred<V, H> {
         if is_bypassed() {
             return Deferred::Bypassed;
         }
-        if !refresh && let Some(value) = self.0.inner().get(ByRef(&query), Purpose::Preview) {
-            return Deferred::Hit(value);
-        }
-        let key = query.into_key().expect("an argument has an owned form");
-        Deferred::Missed { cache: self.0.hold(), key, refresh }
+        Watch::begin(self.0, query, Self::request(refresh, Style::Task))
+            .map_or_else(Deferred::Missed, Deferred::Hit)
     }
 }
 
@@ -116,41 +128,27 @@ impl<K, Q: Probe<K>> Probe<K> for ByRef<'_, Q> {
     }
 }
 
-pub enum Deferred<K, V, H> {
+pub enum Deferred<V, H: Deref<Target: Abandon>> {
     Hit(V),
-    Missed { cache: H, key: K, refresh: bool },
+    Missed(Watch<H>),
     Bypassed,
 }
 
-struct Held<H>(H);
-
-impl<K, V, S, H: Deref<Target = Inner<K, V, S>> + Clone> Source for Held<H> {
-    type Hold = H;
-
-    fn inner(&self) -> &Inner<K, V, S> {
-        &self.0
-    }
-
-    fn hold(&self) -> H {
-        self.0.clone()
-    }
-}
-
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, V, S>> + Clone>
-    Deferred<K, V, H>
+    Deferred<V, H>
 {
     pub fn missed(&self) -> bool {
         !matches!(self, Self::Hit(_))
     }
 
-    pub fn begin_async(self, ticket: &mut Ticket<H>) -> Option<V> {
-        match self {
-            Self::Hit(value) => Some(value),
-            Self::Missed { cache, key, refresh } => {
-                ticket.begin(Held(cache), Owned(key), purpose(refresh), Style::Task)
-            }
-            Self::Bypassed => None,
-        }
+    /// As [`Memo::begin_async`] and then [`Ticket::resolve`].
+    pub async fn resolve(self, ticket: &mut Ticket<H>) -> Option<V> {
+        let watch = match self {
+            Self::Hit(value) => return Some(value),
+            Self::Missed(watch) => watch,
+            Self::Bypassed => return None,
+        };
+        watch.resolve(ticket).await
     }
 }
 

@@ -6,6 +6,10 @@ use std::hash::{Hash, Hasher};
 
 use crate::table::lookup::Probe;
 
+/// A thread keeps a buffer of up to this many bytes, so that a hit allocates nothing. A longer key takes
+/// far longer to hash than to allocate for.
+const KEPT_SCRATCH: usize = 16 << 10;
+
 pub struct Each<'a, T, F>(&'a [T], F);
 
 /// A look-up for a `Vec`, from a look-up for each element.
@@ -25,8 +29,10 @@ impl<'a, K: 'static, T, Q: Probe<K>, F: Fn(&'a T) -> Q> Probe<Vec<K>> for Each<'
         let mut bytes = Bytes(SCRATCH.try_with(Cell::take).unwrap_or_default());
         queries.for_each(|query| query.feed(&mut bytes));
         state.write(&bytes.0);
-        bytes.0.clear();
-        let _ = SCRATCH.try_with(|scratch| scratch.set(bytes.0));
+        if bytes.0.capacity() <= KEPT_SCRATCH {
+            bytes.0.clear();
+            let _ = SCRATCH.try_with(|scratch| scratch.set(bytes.0));
+        }
     }
 
     fn matches(&self, key: &Vec<K>) -> bool {

@@ -2,10 +2,12 @@
 
 use std::any::{Any, TypeId, type_name};
 use std::cell::RefCell;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::thread;
 
-use super::site::{Names, path};
+use super::name::{Name, Names};
+use super::setup;
 use crate::mode::Local;
 use crate::{Builder, LocalCache, registry};
 
@@ -24,7 +26,7 @@ pub struct LocalKey(pub &'static thread::LocalKey<LocalSite>);
 
 impl LocalKey {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn get<K: 'static, V: 'static, S: 'static, F>(
+    pub fn get<K: 'static, V: 'static, S: BuildHasher + Default + 'static, F>(
         self,
         names: &'static Names,
         configure: F,
@@ -52,18 +54,24 @@ impl LocalKey {
 
     /// Once the thread has destroyed its site, each call gets a cache that nothing keeps.
     #[cold]
-    fn add<K: 'static, V: 'static, S: 'static>(
+    fn add<K: 'static, V: 'static, S: BuildHasher + Default + 'static>(
         self,
         id: TypeId,
         closure: &str,
-        names: &Names,
+        names: &'static Names,
         configure: &dyn Fn() -> Builder<K, V, S, Local>,
     ) -> LocalCache<K, V, S> {
-        let cache = configure().build_local();
+        let (mut builder, name) = (setup::unless_within(id, configure), Name::new(closure, names));
+        name.give_to(&mut builder.sharing, &builder.config.settings);
+        let cache = builder.build_local();
+        if cache.is_stand_in() {
+            return cache;
+        }
         let _ = self.0.try_with(|site| site.0.borrow_mut().push((id, Box::new(cache.share()))));
         registry::add_local(
             id,
-            &path(closure, *names),
+            &name.path,
+            &name.former_path,
             Arc::new(move |visit| {
                 if let Some(cache) = self.find::<K, V, S>(id) {
                     visit(&cache.inner.core);

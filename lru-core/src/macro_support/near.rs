@@ -3,17 +3,22 @@
 use std::cell::OnceCell;
 use std::thread::LocalKey;
 
-use crate::LocalCache;
+use crate::{LocalCache, SharedCache};
 
 /// What an accessor gives.
 pub trait Handle: 'static {
     fn again(&self) -> Self;
+    fn is_lasting(&self) -> bool;
 }
 
-impl<T> Handle for &'static T {
+impl<K, V, S> Handle for &'static SharedCache<K, V, S> {
     #[inline]
     fn again(&self) -> Self {
         self
+    }
+
+    fn is_lasting(&self) -> bool {
+        !self.is_stand_in()
     }
 }
 
@@ -21,6 +26,10 @@ impl<K: 'static, V: 'static, S: 'static> Handle for LocalCache<K, V, S> {
     #[inline]
     fn again(&self) -> Self {
         self.share()
+    }
+
+    fn is_lasting(&self) -> bool {
+        !self.is_stand_in()
     }
 }
 
@@ -30,7 +39,9 @@ pub fn near<H: Handle>(known: &'static LocalKey<OnceCell<H>>, find: fn() -> H) -
     #[cold]
     fn learn<H: Handle>(known: &'static LocalKey<OnceCell<H>>, find: fn() -> H) -> H {
         let handle = find();
-        let _ = known.try_with(|it| it.set(handle.again()));
+        if handle.is_lasting() {
+            let _ = known.try_with(|it| it.set(handle.again()));
+        }
         handle
     }
     #[cfg(feature = "testing")]

@@ -5,30 +5,13 @@
 //! all of them, so the closure that configures a cache also identifies it.
 
 use std::any::{Any, TypeId, type_name};
-use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, Hasher};
 
 use once_cell::sync::OnceCell;
-use parking_lot::Mutex;
 
-use crate::{Builder, DefaultHashBuilder, SharedCache, registry};
-
-pub fn builder<K, V, M>() -> Builder<K, V, DefaultHashBuilder, M> {
-    let mut builder = Builder::new();
-    builder.sharing.is_metered = true;
-    builder
-}
-
-/// The names of the function that holds a site, and of the memoized one that it serves.
-pub(super) type Names = [&'static str; 2];
-
-/// The memoized function's full path, from the name of a closure in the function that holds its site.
-pub(super) fn path(closure: &str, [holder, function]: Names) -> String {
-    let path = closure.trim_end_matches("::{{closure}}");
-    path.replacen(&format!("::{holder}"), &format!("::{function}"), 1)
-}
-
-type Erased = &'static (dyn Any + Send + Sync);
+use super::name::{Name, Names};
+use super::setup::{self, Erased};
+use crate::{Builder, SharedCache, registry};
 
 struct Instance {
     id: TypeId,
@@ -56,7 +39,7 @@ impl Site {
     where
         K: Hash + Eq + Clone + Send + Sync + 'static,
         V: Clone + Send + Sync + 'static,
-        S: BuildHasher + Send + Sync + 'static,
+        S: BuildHasher + Default + Send + Sync + 'static,
         F: Fn() -> Builder<K, V, S>,
     {
         #[cfg(feature = "testing")]
@@ -90,34 +73,30 @@ impl Site {
         &self,
         id: TypeId,
         closure: &str,
-        names: &Names,
+        names: &'static Names,
         configure: &dyn Fn() -> Builder<K, V, S>,
     ) -> &'static SharedCache<K, V, S>
     where
         K: Hash + Eq + Clone + Send + Sync + 'static,
         V: Clone + Send + Sync + 'static,
-        S: BuildHasher + Send + Sync + 'static,
+        S: BuildHasher + Default + Send + Sync + 'static,
     {
-        self.publish(id, &|| {
-            let mut builder = configure();
-            let name = path(closure, *names);
-            builder.sharing.name.clone_from(&name);
+        let build = |is_stand_in| {
+            let mut builder = if is_stand_in { setup::stand_in() } else { configure() };
+            let name = Name::new(closure, names);
+            name.give_to(&mut builder.sharing, &builder.config.settings);
             let cache: &'static SharedCache<K, V, S> = Box::leak(Box::new(builder.build()));
-            registry::add_shared(&name, &cache.inner.core);
-            cache
-        });
-        self.find(id).expect("an instantiation has one type of cache")
+            if !is_stand_in {
+                registry::add_shared(&name.path, &name.former_path, &cache.inner.core);
+            }
+            cache as Erased
+        };
+        let cache = setup::once(id, &build).inspect(|&cache| self.publish(id, cache));
+        let (Ok(cache) | Err(cache)) = cache;
+        cache.downcast_ref().expect("an instantiation has one type of cache")
     }
 
-    /// Builds once, in a cell of its own, since the options may call other memoized functions.
-    fn publish(&self, id: TypeId, build: &dyn Fn() -> Erased) {
-        static CELLS: Mutex<Option<HashMap<TypeId, &OnceCell<Erased>>>> = Mutex::new(None);
-        let cell = *CELLS
-            .lock()
-            .get_or_insert_default()
-            .entry(id)
-            .or_insert_with(|| Box::leak(Box::default()));
-        let cache = *cell.get_or_init(build);
+    fn publish(&self, id: TypeId, cache: Erased) {
         let new = || Instance { id, cache, next: Box::leak(Box::default()) };
         let mut instance = self.chain(id).get_or_init(new);
         while instance.id != id {

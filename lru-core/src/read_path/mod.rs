@@ -24,7 +24,7 @@ pub(crate) use leases::Leases;
 use leases::View;
 use loan::Loan;
 
-use crate::engine::{Engine, Stats};
+use crate::engine::Engine;
 use crate::expiry::Times;
 use crate::expiry::time::{self, Nanos};
 use crate::index::{HashIndex, Index, ShortHash};
@@ -52,14 +52,19 @@ impl<K, V> Lender<K, V> {
         Self { table, view: None, loan: Loan::new() }
     }
 
-    /// Hits that are still in a lease's log are not yet counted.
+    /// For its settings, its clock and its counts, less the hits that are still in a lease's log. Its
+    /// entries may be lent.
     #[inline]
-    pub(crate) fn stats(&mut self) -> &mut Stats {
-        &mut self.table.engine.stats
+    pub(crate) fn engine(&mut self) -> &mut Engine {
+        &mut self.table.engine
     }
 
-    pub(crate) fn limit(&self) -> usize {
-        self.table.engine.limit()
+    /// Whether a miss that goes on to store a value can trust [`hit`](Self::hit), and leave what has
+    /// expired until then. With a clock of the user's, tests can see when that leaves.
+    #[inline]
+    pub(crate) fn is_settled(&self) -> bool {
+        self.view.is_none()
+            && !matches!(self.table.engine.expiry(), Some(it) if it.has_custom_clock())
     }
 
     #[inline]
@@ -67,13 +72,14 @@ impl<K, V> Lender<K, V> {
         &mut self.table.entries.outbox
     }
 
-    /// A hit that needs nothing else done. It finds none while the table is lent.
+    /// A hit that needs nothing else done, or else whether it found no entry at all. It finds none while
+    /// the table is lent.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn hit(&mut self, hash: ShortHash, query: &(impl Query<K> + ?Sized)) -> Option<&V> {
+    pub(crate) fn hit(&mut self, hash: ShortHash, query: &impl Query<K>) -> Result<&V, bool> {
         let Table { engine, entries } = &mut self.table;
         match table::find(&engine.hashes, &entries.pairs, hash, query) {
-            Some((index, value)) if !self.loan.is_due() && engine.try_hit(index) => Some(value),
-            _ => None,
+            Some((index, value)) if !self.loan.is_due() && engine.try_hit(index) => Ok(value),
+            found => Err(found.is_none()),
         }
     }
 
@@ -111,7 +117,7 @@ impl<K, V> Lender<K, V> {
     }
 
     /// The whole table, with every hit recorded.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn recall(&mut self, leases: &Leases<K, V>) -> &mut Table<K, V> {
         if self.view.is_some() {
             self.end_loan(leases);
@@ -120,7 +126,7 @@ impl<K, V> Lender<K, V> {
     }
 
     /// Like [`recall`](Self::recall), and ends the run of hits that would earn a loan.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn recall_to_write(&mut self, leases: &Leases<K, V>) -> &mut Table<K, V> {
         self.loan.take_ownership();
         self.recall(leases)

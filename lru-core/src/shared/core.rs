@@ -1,15 +1,18 @@
 //! A request from start to end: a hit, or else a miss and then the value that it computed.
 
 use std::hash::Hash;
-use std::task::{Context, Poll, ready};
+use std::task::{Poll, Waker, ready};
 
-use super::locked::{Found, Locked, State};
+use super::locked::{Cargo, Locked, State};
 use super::second_tier::SecondTier;
 use crate::cache::Config;
-use crate::engine::{Cause, Terms};
+use crate::engine::{Stats, Terms};
+use crate::expiry::time::Nanos;
 use crate::index::ShortHash;
 use crate::read_path::{Leases, Lender};
-use crate::single_flight::{Call, Caller, Coordinator, Purpose, Role, Sharing, Verdict};
+use crate::single_flight::{
+    Arrival, Call, Coordinator, Ending, Old, Role, SharedError, Sharing, Verdict,
+};
 use crate::sync::{Guard, Lock, Padded};
 use crate::table::lookup::Owned;
 use crate::table::{Borrowed, Probed, Query, Table};
@@ -18,60 +21,81 @@ use crate::table::{Borrowed, Probed, Query, Table};
 pub(crate) struct Core<K, V> {
     pub(super) leases: Leases<K, V>,
     pub(crate) config: Config<K, V>,
-    /// Those of every entry, unless `config` has rules.
-    terms: Terms,
     pub(crate) store: Option<Box<dyn SecondTier<K, V>>>,
     /// Writers keep off the cache lines that lease holders read.
     pub(super) state: Padded<Lock<State<K, V>>>,
 }
 
+/// The lock, as a look-up that found no hit passes it on.
+pub(super) struct NoHit<'a, K, V> {
+    pub(super) state: Guard<'a, State<K, V>>,
+    /// The table has no entry for the key, unless it is lent.
+    pub(super) is_absent: bool,
+}
+
 impl<K, V> Core<K, V> {
     pub(crate) fn new(
-        config: Config<K, V>,
+        mut config: Config<K, V>,
         sharing: Sharing,
         store: Option<Box<dyn SecondTier<K, V>>>,
         is_local: bool,
     ) -> Self {
+        config.complete();
         let mut table = Table::new(&config.settings, &config.callbacks);
         table.engine.reports_uses |= sharing.observer.is_some();
         let state = State {
             lender: Lender::new(table),
             coordinator: Coordinator::new(sharing, store.is_some()),
-            cargo: Vec::new(),
+            cargo: Cargo(Vec::new()),
             reaper: None,
         };
-        let (terms, state) = (config.settings.terms(), Padded(Lock::new(state, is_local)));
-        Self { leases: Leases::new(), config, terms, store, state }
+        Self { leases: Leases::new(), config, store, state: Padded(Lock::new(state, is_local)) }
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lock(&self) -> Locked<'_, K, V> {
         Locked::new(self, self.state.0.lock())
     }
 
-    /// Ends a call that still has a role. For a leader that is a failure, and a waiter takes over.
+    /// The lock, for a caller that has not tried for a hit.
+    pub(super) fn skip_hit(&self) -> NoHit<'_, K, V> {
+        NoHit { state: self.state.0.lock(), is_absent: false }
+    }
+
+    pub(crate) fn count(&self, change: fn(&mut Stats)) {
+        change(&mut self.state.0.lock().lender.engine().stats);
+    }
+
+    /// Ends a call without a value.
     #[inline(never)]
-    pub(super) fn abandon(&self, call: &mut Call) {
+    pub(super) fn release(&self, call: &mut Call, ending: &Ending) {
         // A claim is given up first, so that whoever takes over does not wait for it.
         call.step = None;
-        self.lock().release(call, false);
+        if call.role != Role::None {
+            self.lock().coordinator.release(call, ending);
+        }
+    }
+
+    /// Shares a leader's error. The call still holds its flight, and so can fall back on a stale value.
+    pub(super) fn fail(&self, call: &mut Call, error: &SharedError) {
+        call.step = None;
+        let State { lender, coordinator, .. } = &mut *self.lock();
+        coordinator.fail(call, error, lender.engine());
     }
 }
 
 impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     /// Returns a hit, through a lease or under the lock. Otherwise it returns the lock, for `miss`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn hit(
-        &self,
-        hash: ShortHash,
-        query: &impl Query<K>,
-    ) -> Result<V, Guard<'_, State<K, V>>> {
+    pub(super) fn hit(&self, hash: u64, query: &impl Query<K>) -> Result<V, NoHit<'_, K, V>> {
+        let hash = ShortHash::of(hash);
         if let Some(value) = self.leases.hit(hash, query) {
             return Ok(value);
         }
         let mut state = self.state.0.lock();
         match state.lender.hit(hash, query) {
-            Some(value) => Ok(value.clone()),
-            None => Err(state),
+            Ok(value) => Ok(value.clone()),
+            Err(is_absent) => Err(NoHit { state, is_absent }),
         }
     }
 
@@ -79,169 +103,171 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     #[inline(never)]
     pub(super) fn miss(
         &self,
-        state: Guard<'_, State<K, V>>,
-        hash: ShortHash,
+        NoHit { state, is_absent }: NoHit<'_, K, V>,
+        hash: u64,
         query: &mut dyn Query<K>,
-        caller: &Caller,
         call: &mut Call,
     ) -> Option<V> {
-        let (mut locked, mut may_sweep) = (Locked::new(self, state), true);
-        let value = loop {
-            let found = match caller.purpose {
-                Purpose::Refresh => Found::Nothing,
-                _ => locked.look_up(hash, query, may_sweep),
-            };
-            let stale = match found {
-                Found::Live(value) => break Some(value),
-                Found::Stale(index) => Some(index),
-                Found::Nothing => None,
-                Found::Swept => {
-                    drop(locked);
-                    (locked, may_sweep) = (self.lock(), false);
-                    continue;
-                }
-            };
-            break locked.assign_role(hash, query, stale, caller, call);
-        };
-        if value.is_some() || !matches!(caller.purpose, Purpose::Preview) {
-            locked.state.coordinator.observe(caller);
+        let (mut locked, mut old) = (Locked::new(self, state), Old::None);
+        if !(is_absent && locked.lender.is_settled()) {
+            match locked.look_up(hash, query, &call.request) {
+                Ok(value) => return Some(locked.unlock_with(value)),
+                Err(entry) => old = entry,
+            }
         }
+        let State { lender, coordinator, cargo, .. } = &mut *locked;
+        let value = match coordinator
+            .arrive(hash, old, call, lender.engine(), &|it| cargo.has_key(it, query))
+        {
+            Arrival::Started => {
+                cargo.set_key(call.flight, query.take_key());
+                None
+            }
+            Arrival::Stale(index) => Some(locked.table().entry(index).1.clone()),
+            Arrival::Done => None,
+        };
         drop(locked);
         value
     }
 
     /// Takes a call through its steps, until another caller or the store gives the value, or the call
-    /// is to compute it.
+    /// is to compute it. `began` is when a part of the body ran, if one has.
     #[inline(never)]
     pub(super) fn poll_resolve(
         &self,
         call: &mut Call,
-        context: &mut Context<'_>,
+        began: Option<Nanos>,
+        waker: &Waker,
     ) -> Poll<Option<V>> {
-        while let Some(verdict) = ready!(call.poll_wait(context)) {
-            if let Some(value) = self.resume(call, verdict) {
+        while let Some(verdict) = ready!(call.poll_wait(waker)) {
+            if let Some(value) = self.resume(call, &verdict) {
                 return Poll::Ready(Some(value));
             }
         }
         match &self.store {
-            Some(store) => store.poll_fetch(self, call, context),
-            None => Poll::Ready(None),
+            // A detached computation asks the store itself.
+            Some(store) if !call.request.detaches => store.poll_fetch(self, call, began, waker),
+            _ => Poll::Ready(None),
         }
     }
 
     /// Ends a wait: returns the answer, or else has the caller arrive again.
-    fn resume(&self, call: &mut Call, verdict: Verdict) -> Option<V> {
-        let caller = call.stop_waiting();
-        // Declared before the lock, so that it is dropped after it.
-        let mut query;
+    fn resume(&self, call: &mut Call, verdict: &Verdict) -> Option<V> {
+        // Declared before the lock, so that they are dropped after it.
+        let (mut answer, mut query) = (None, Probed(None));
         let mut locked = self.lock();
-        let State { lender, coordinator, cargo, .. } = &mut *locked.state;
-        let cargo = &cargo[call.flight as usize];
-        if let Some(answer) = &cargo.answer {
-            let value = V::clone(answer);
-            lender.stats().hits += 1;
-            locked.release(call, false);
-            drop(locked);
-            return Some(value);
+        let State { lender, coordinator, cargo, .. } = &mut *locked;
+        let (parcel, hash) =
+            (&cargo.0[call.flight as usize], coordinator.flights.hash(call.flight));
+        match (&parcel.answer, &parcel.key) {
+            (Some(value), _) => answer = Some(V::clone(value)),
+            (None, Some(key)) => query.0 = Some(Owned(key.clone())),
+            (None, None) => unreachable!("a waiter has an answer if the key has been stored"),
         }
-        query = Probed(cargo.key.clone().map(Owned));
-        let hash = coordinator.flights.hashes.hash_of(call.flight);
-        let caller =
-            coordinator.give_up_waiting(verdict, caller, call, &mut locked.wakeup, lender.stats());
+        let is_to_arrive =
+            coordinator.end_wait(verdict, answer.is_some(), call, &mut lender.engine().stats);
         drop(locked);
-        let caller = caller?;
-        self.miss(self.state.0.lock(), hash, &mut query, &caller, call)
+        if is_to_arrive { self.miss(self.skip_hit(), hash, &mut query, call) } else { answer }
     }
 
     /// A copy of a leader's key, unless another attempt has stored it.
-    pub(super) fn key_of(&self, call: &Call) -> Option<K> {
-        self.state.0.lock().cargo[call.flight as usize].key.clone()
+    pub(crate) fn key_of(&self, call: &Call) -> Option<K> {
+        self.state.0.lock().cargo.0[call.flight as usize].key.clone()
     }
 
     /// The terms for a leader's value, unless it is of no use to anyone else.
-    #[inline]
-    pub(super) fn terms_for(&self, call: &Call, value: &V) -> Option<Terms> {
-        let mut terms = self.terms;
+    #[inline(never)]
+    pub(super) fn terms_for(&self, call: &Call, value: &V, jitters: bool) -> Option<Terms> {
+        let mut terms = self.config.common_terms;
         if self.config.has_rules() {
             self.config.apply_rules(&self.key_of(call)?, value, &mut terms);
+        }
+        if jitters {
+            self.config.settings.apply_jitter(&mut terms);
         }
         if terms.is_accepted { Some(terms) } else { None }
     }
 
     /// Stores a leader's value in both tiers, and hands it to the waiters.
-    #[inline(never)]
-    pub(super) fn poll_finish(
-        &self,
-        call: &mut Call,
-        value: &V,
-        context: &mut Context<'_>,
-    ) -> Poll<()> {
+    #[inline]
+    pub(super) fn poll_finish(&self, call: &mut Call, value: &V, waker: &Waker) -> Poll<()> {
         if let (Some(_), Some(store)) = (&call.step, &self.store) {
-            return store.poll_save(self, call, value, context);
+            return store.poll_save(self, call, value, waker);
         }
-        if call.leads()
-            && let Some(terms) = self.terms_for(call, value)
-        {
-            self.commit(call, value, &terms);
-        }
+        self.commit(call, value, None);
         Poll::Ready(())
     }
 
-    /// Ends a flight with its value. If the terms do not accept it, as after another process's
-    /// invalidation, the old entry still leaves, and the waiters must ask again.
-    #[inline]
-    pub(super) fn commit(&self, call: &mut Call, value: &V, terms: &Terms) {
+    /// Ends a flight with its value, on the cache's terms unless others are given. If those do not accept
+    /// it, as after another process's invalidation, the old entry still leaves, and the waiters must ask
+    /// again.
+    #[inline(never)]
+    pub(super) fn commit(&self, call: &mut Call, value: &V, terms: Option<&Terms>) {
+        let own_terms;
+        let terms = match terms {
+            _ if !call.leads() => return,
+            Some(terms) => terms,
+            None if self.config.has_common_terms => &self.config.common_terms,
+            None => {
+                own_terms = self.terms_for(call, value, true);
+                let Some(terms) = &own_terms else { return };
+                terms
+            }
+        };
         // Declared before the lock, so that they are dropped after it.
-        let (copy, mut pair) = (value.clone(), None);
+        let copy = value.clone();
+        let displaced;
         let mut locked = self.lock();
-        let State { lender, coordinator, cargo, .. } = &mut *locked.state;
-        let (wanted, cargo) =
-            (coordinator.flights.wanted(call.flight), &mut cargo[call.flight as usize]);
+        let State { lender, coordinator, cargo, .. } = &mut *locked;
+        let (parcel, wanted) =
+            (&mut cargo.0[call.flight as usize], coordinator.flights.wanted(call.flight));
         if wanted.by_waiters && terms.is_accepted {
-            cargo.answer = Some(Box::new(value.clone()));
+            parcel.answer = Some(Box::new(value.clone()));
         }
+        let table = lender.recall_to_write(&self.leases);
         let mut placement = None;
-        if wanted.by_cache
-            && let Some(key) = &cargo.key
-        {
-            let hash = coordinator.flights.hashes.hash_of(call.flight);
-            let table = lender.recall_to_write(&self.leases);
+        if wanted.by_cache {
+            let hash = ShortHash::of(coordinator.flights.hash(call.flight));
             let now = table.engine.advance_to_insert(terms, &mut table.entries);
-            match table.find(hash, &Borrowed(key) as &dyn Query<K>) {
-                Some(old) if !terms.is_accepted => {
-                    table.engine.remove(old, Cause::Replaced, now, &mut table.entries)
-                }
-                // A copy that has run out on its way from the store must not displace a stale value.
-                Some(old) if terms.latest <= now && !table.engine.is_live(old, now) => {}
-                old => {
-                    if terms.is_accepted
-                        && let Some(key) = cargo.key.take()
-                    {
-                        pair = Some((key, copy));
-                        placement = table.insert(hash, &mut pair, old, terms, now);
-                    }
-                }
+            let old = match &parcel.key {
+                Some(key) if wanted.replaces => table.find(hash, &Borrowed(key) as &dyn Query<K>),
+                _ => None,
+            };
+            if !matches!(old, Some(old) if table.engine.is_better_stale(old, terms, now)) {
+                placement = table.engine.insert(hash, old, terms, now, &mut table.entries);
             }
         }
-        locked.release(call, true);
-        if let Some(placement) = placement {
-            locked.announce(placement.index);
-        }
+        coordinator.finish(call, placement);
+        let Some(placement) = placement else { return };
+        let Some(key) = parcel.key.take() else { unreachable!("a flight stores one value") };
+        // If nothing else is due, the entry that leaves need not go through the outbox.
+        let is_alone = !(coordinator.flights.has_leftovers() || table.engine.reports_uses);
+        displaced = table.entries.place(placement, (key, copy), is_alone);
+        locked.announce(placement.index);
         drop(locked);
-        drop(pair);
+        if let (Some((key, value)), Some(on_evict)) = (&displaced, &self.config.callbacks.on_evict)
+        {
+            on_evict(key, value, placement.displaces);
+        }
     }
 
     /// For a leader that has failed, the stale value if there still is one.
     #[inline(never)]
     pub(super) fn fallback(&self, call: &Call) -> Option<V> {
-        if call.role != Role::Leader || self.config.settings.stale.is_zero() {
+        if call.role == Role::Background {
+            self.count(|stats| stats.refresh_errors += 1);
+        }
+        if call.role != Role::Leader
+            || call.request.refreshes
+            || self.config.settings.stale.is_zero()
+        {
             return None;
         }
         let mut locked = self.lock();
-        let State { lender, coordinator, cargo, .. } = &mut *locked.state;
+        let State { lender, coordinator, cargo, .. } = &mut *locked;
         let (table, mut value) = (lender.recall(&self.leases), None);
-        let (hash, now) = (coordinator.flights.hashes.hash_of(call.flight), table.advance());
-        if let Some(key) = &cargo[call.flight as usize].key
+        let (hash, now) = (ShortHash::of(coordinator.flights.hash(call.flight)), table.advance());
+        if let Some(key) = &cargo.0[call.flight as usize].key
             && let Some(index) = table.find(hash, &Borrowed(key) as &dyn Query<K>)
             && table.engine.is_usable(index, now)
         {

@@ -36,7 +36,7 @@ pub(crate) trait Erased {
 impl<K, V> Erased for Core<K, V> {
     fn with_parts(&self, action: &mut dyn FnMut(Parts<'_>)) {
         let mut locked = self.lock();
-        let State { lender, coordinator, reaper, .. } = &mut *locked.state;
+        let State { lender, coordinator, reaper, .. } = &mut *locked;
         let table = lender.recall(&self.leases);
         action(Parts {
             engine: &mut table.engine,
@@ -47,7 +47,7 @@ impl<K, V> Erased for Core<K, V> {
     }
 
     fn limit(&self) -> usize {
-        self.state.0.lock().lender.limit()
+        self.state.0.lock().lender.engine().limit()
     }
 
     fn clear_store(&self, style: Style) -> Option<Job<Report>> {
@@ -94,7 +94,10 @@ impl dyn Erased + '_ {
     }
 
     pub(crate) fn set_limit(&self, limit: usize) {
-        self.at_present(|parts, now| parts.engine.set_limit(limit, now, parts.storage));
+        self.at_present(|parts, now| {
+            parts.coordinator.watchdog = None;
+            parts.engine.set_limit(limit, now, parts.storage);
+        });
     }
 
     pub(crate) fn purge_expired(&self) -> usize {

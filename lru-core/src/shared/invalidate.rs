@@ -4,19 +4,20 @@
 //! has changed, a miss could copy the old value back.
 
 use std::hash::{BuildHasher, Hash};
-use std::mem;
+use std::{mem, slice};
 
 use super::core::Core;
 use super::erased::Erased;
+use super::locked::{Locked, State};
 use super::second_tier::about_to_save;
-use super::ticket::Inner;
+use super::ticket::{Held, Inner};
 use crate::cache::EntryOptions;
 use crate::engine::{Cause, Terms};
 use crate::index::ShortHash;
-use crate::single_flight::tier::{Change, Replica, Report};
-use crate::single_flight::{Call, Id, Style, block};
+use crate::single_flight::tier::{Change, Fetched, Intent, Replica, Report};
+use crate::single_flight::{Call, Ending, Purpose, Request, Style, block};
 use crate::table::lookup::{self, Probe};
-use crate::table::{Borrowed, Callbacks, Probed, Query};
+use crate::table::{Borrowed, Callbacks, Outbox, Probed, Query};
 
 /// Runs when dropped, so that a future which is cancelled still leaves no copy in memory.
 pub(crate) struct Finally<F: FnMut()>(pub(crate) F);
@@ -27,38 +28,34 @@ impl<F: FnMut()> Drop for Finally<F> {
     }
 }
 
-/// A flight with no body. It keeps callers of a key waiting while the store is written, and any
-/// invalidation that crosses the write shows on it.
-struct Placeholder<'a, K, V> {
-    core: &'a Core<K, V>,
-    call: Call,
+/// Starts a flight with no body, for a key that has none. It keeps the key's callers waiting while the
+/// store is written, and any invalidation that crosses the write shows on it.
+fn start_placeholder<K, V>(state: &mut State<K, V>, hash: u64, key: K, call: &mut Call) {
+    state.coordinator.start_placeholder(hash, call);
+    state.cargo.set_key(call.flight, key);
 }
 
-impl<K, V> Drop for Placeholder<'_, K, V> {
-    fn drop(&mut self) {
-        if self.call.leads() {
-            self.core.abandon(&mut self.call);
-        }
-    }
-}
-
-impl<'a, K: Eq, V> Placeholder<'a, K, V> {
-    fn new(core: &'a Core<K, V>, hash: ShortHash, key: K, style: Style) -> Self {
-        let mut placeholder = Self { core, call: Call::new(Id::new(style)) };
-        let state = &mut *core.lock().state;
-        state.invalidate_flight(hash, &Borrowed(&key));
-        state.coordinator.start_placeholder(hash, &mut placeholder.call);
-        state.set_key(placeholder.call.flight, key);
-        placeholder
-    }
-}
-
-pub(crate) fn retain<K, V>(core: &Core<K, V>, mut keep: impl FnMut(&K, &V) -> bool) {
+/// Invalidates every computation and empties the store, and then removes what `keep` rejects.
+fn sift<K, V>(core: &Core<K, V>, mut keep: impl FnMut(&K, &V) -> bool) -> Locked<'_, K, V> {
     drop(core.clear_store(Style::Thread).map(block));
     let mut locked = core.lock();
-    locked.state.coordinator.flights.invalidate_all();
+    locked.coordinator.flights.invalidate_all();
     let (table, now) = locked.advance();
     table.retain(|key, value| keep(key, value), now);
+    locked
+}
+
+pub(crate) fn retain<K, V>(core: &Core<K, V>, keep: impl FnMut(&K, &V) -> bool) {
+    sift(core, keep);
+}
+
+pub(crate) fn drain<K, V>(core: &Core<K, V>) -> Vec<(K, V)> {
+    let mut locked = sift(core, |_, _| false);
+    let table = locked.table();
+    table.engine.free_if_empty(&mut table.entries);
+    let mut outbox = mem::replace(&mut table.entries.outbox, Outbox::new());
+    drop(locked);
+    outbox.deliver_removed(&core.config.callbacks)
 }
 
 pub(crate) async fn remove<K, V, S: BuildHasher>(
@@ -66,7 +63,7 @@ pub(crate) async fn remove<K, V, S: BuildHasher>(
     query: impl Probe<K>,
     style: Style,
 ) -> (Option<(K, V)>, Report) {
-    let hash = ShortHash::of(lookup::hash(hasher, &query));
+    let hash = lookup::hash(hasher, &query);
     let Some(store) = &core.store else {
         return (remove_from_memory(core, hash, &Probed(Some(query))), Ok(()));
     };
@@ -77,76 +74,130 @@ pub(crate) async fn remove<K, V, S: BuildHasher>(
     (remove_from_memory(core, hash, &query), report)
 }
 
-fn remove_from_memory<K, V>(
-    core: &Core<K, V>,
-    hash: ShortHash,
-    query: &dyn Query<K>,
-) -> Option<(K, V)> {
+fn remove_from_memory<K, V>(core: &Core<K, V>, hash: u64, query: &dyn Query<K>) -> Option<(K, V)> {
     let mut locked = core.lock();
-    locked.state.invalidate_flight(hash, query);
-    let table = locked.state.lender.recall_to_write(&core.leases);
+    locked.invalidate_flights(hash, query);
+    let table = locked.lender.recall_to_write(&core.leases);
     let now = table.advance();
-    if let Some(index) = table.find(hash, query) {
+    if let Some(index) = table.find(ShortHash::of(hash), query) {
         table.remove(index, now);
     }
     locked.unlock_taking(Cause::Removed)
 }
 
+/// Here memory changes first, so that only one of many callers finds a match. A placeholder then keeps
+/// misses from the store until that has changed too.
+pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
+    inner: &Inner<K, V, S>,
+    query: impl Probe<K>,
+    mut matches: impl FnMut(&V) -> bool,
+    style: Style,
+) -> (Option<(K, V)>, Report) {
+    let Inner { hasher, core } = inner;
+    let hash = lookup::hash(hasher, &query);
+    let mut key = core.store.as_ref().and_then(|_| query.to_key());
+    let query = Probed(Some(query));
+    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, style));
+    let (was_match, removed) = {
+        let mut locked = core.lock();
+        let (table, now) = locked.advance();
+        let found =
+            table.find(ShortHash::of(hash), &query).filter(|&it| table.engine.is_usable(it, now));
+        if let Some(index) = found {
+            let (own_key, value) = table.entry(index);
+            if !matches(value) {
+                return (None, Ok(()));
+            }
+            if core.store.is_some() {
+                key.get_or_insert_with(|| own_key.clone());
+            }
+            table.remove(index, now);
+            locked.invalidate_flights(hash, &query);
+        }
+        let State { coordinator, cargo, .. } = &*locked;
+        if let Some(key) = &key
+            && coordinator.flights.find(hash, false, &|it| cargo.has_key(it, &query)).is_none()
+        {
+            start_placeholder(&mut locked, hash, key.clone(), &mut placeholder.call);
+        }
+        (found.is_some(), locked.unlock_taking(Cause::Removed))
+    };
+    let (Some(store), Some(key), true) = (&core.store, &key, placeholder.call.leads()) else {
+        return (removed, Ok(()));
+    };
+    // Another process may have replaced the value already.
+    let (is_match, stored) =
+        match store.fetch(slice::from_ref(key), Intent::Peek, None, style).await.pop() {
+            Some(Fetched::Found(value, _)) if matches(&value) => (true, Some((key.clone(), value))),
+            Some(Fetched::Found(..) | Fetched::Busy) => (false, None),
+            _ => (was_match, None),
+        };
+    let mut report = Ok(());
+    if is_match {
+        let _memory = Finally(|| drop(remove_from_memory(core, hash, &Borrowed(key))));
+        report = store.change(Change::Remove(key), style).await;
+    }
+    core.release(&mut placeholder.call, &Ending::Withdrawn);
+    (removed.or(stored), report)
+}
+
 /// Returns the first entry that left for the `wanted` cause.
 pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
-    Inner { hasher, core }: &Inner<K, V, S>,
+    inner: &Inner<K, V, S>,
     (key, value): (K, V),
     options: EntryOptions<K, V>,
     wanted: Cause,
     style: Style,
 ) -> (Option<(K, V)>, Report) {
-    let hash = ShortHash::of(hasher.hash_one(&key));
-    let (terms, callbacks) = (core.config.terms(&key, &value, &options), options.callbacks);
-    let Some(store) = &core.store else {
-        return (
-            insert_in_memory(core, hash, (key, value), (terms, callbacks), None, wanted),
-            Ok(()),
-        );
-    };
-    let placeholder = Placeholder::new(core, hash, key.clone(), style);
-    let cancelled = Finally(|| drop(remove_from_memory(core, hash, &Borrowed(&key))));
-    let terms = about_to_save(core, terms);
-    let lifetime = if terms.is_accepted { terms.lifetime } else { 0 };
-    let report = store.change(Change::Put(&key, &value, lifetime), style).await;
-    mem::forget(cancelled);
-    (
-        insert_in_memory(core, hash, (key, value), (terms, callbacks), Some(placeholder), wanted),
-        report,
-    )
+    let Inner { hasher, core } = inner;
+    let hash = hasher.hash_one(&key);
+    let (mut terms, callbacks) =
+        (core.config.terms(&key, &value, Some(&options)), options.callbacks);
+    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, style));
+    let mut report = Ok(());
+    if let Some(store) = &core.store {
+        {
+            let (copy, mut locked) = (key.clone(), core.lock());
+            locked.invalidate_flights(hash, &Borrowed(&key));
+            start_placeholder(&mut locked, hash, copy, &mut placeholder.call);
+        }
+        let cancelled = Finally(|| drop(remove_from_memory(core, hash, &Borrowed(&key))));
+        terms = about_to_save(core, terms);
+        let lifetime = if terms.is_accepted { terms.lifetime } else { 0 };
+        report = store.change(Change::Put(&key, &value, lifetime), style).await;
+        mem::forget(cancelled);
+    }
+    let call = &mut placeholder.call;
+    (insert_in_memory(core, hash, (key, value), (terms, callbacks), call, wanted), report)
 }
 
 fn insert_in_memory<K: Eq + Clone, V: Clone>(
     core: &Core<K, V>,
-    hash: ShortHash,
+    hash: u64,
     pair: (K, V),
     (mut terms, callbacks): (Terms, Callbacks<K, V>),
-    mut placeholder: Option<Placeholder<'_, K, V>>,
+    placeholder: &mut Call,
     wanted: Cause,
 ) -> Option<(K, V)> {
     // Declared before the lock, so that it is dropped after it.
-    let mut rest;
+    let mut displaced = None;
     let mut locked = core.lock();
-    if let Some(Placeholder { call, .. }) = &mut placeholder {
-        terms.is_accepted &= locked.state.coordinator.flights.wanted(call.flight).by_cache;
-        locked.release(call, false);
+    if placeholder.leads() {
+        terms.is_accepted &= locked.coordinator.flights.wanted(placeholder.flight).by_cache;
+        locked.coordinator.release(placeholder, &Ending::Withdrawn);
     }
-    locked.state.invalidate_flight(hash, &Borrowed(&pair.0));
-    let table = locked.state.lender.recall_to_write(&core.leases);
+    locked.invalidate_flights(hash, &Borrowed(&pair.0));
+    let (table, hash) = (locked.lender.recall_to_write(&core.leases), ShortHash::of(hash));
     let now = table.engine.advance_to_insert(&terms, &mut table.entries);
     let old = table.find(hash, &Borrowed(&pair.0) as &dyn Query<K>);
-    rest = Some(pair);
-    let placement = table.insert(hash, &mut rest, old, &terms, now);
+    let placement = table.engine.insert(hash, old, &terms, now, &mut table.entries);
     if let Some(placement) = placement {
+        displaced = table.entries.place(placement, pair, false);
         table.set_callbacks(placement.index, callbacks);
         locked.announce(placement.index);
     }
-    let displaced = placement.is_some_and(|it| it.displaces == Some(wanted));
-    locked.unlock_taking(wanted).or_else(|| rest.take_if(|_| displaced))
+    let is_wanted = placement.is_some_and(|it| it.displaces == Some(wanted));
+    locked.unlock_taking(wanted).or_else(|| displaced.take_if(|_| is_wanted))
 }
 
 impl<K, V, S> Replica<K> for Inner<K, V, S>
@@ -156,7 +207,7 @@ where
     S: BuildHasher + Send + Sync,
 {
     fn forget(&self, key: &K) {
-        remove_from_memory(&self.core, ShortHash::of(self.hasher.hash_one(key)), &Borrowed(key));
+        remove_from_memory(&self.core, self.hasher.hash_one(key), &Borrowed(key));
     }
 
     fn forget_all(&self) {

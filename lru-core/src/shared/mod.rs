@@ -3,16 +3,20 @@
 //! This is the typed glue between `table`, `read_path` and `single_flight`. All of it is compiled for
 //! each key and value type, so it decides as little as it can.
 
+pub(crate) mod batch;
 mod core;
 mod erased;
+mod handover;
 pub(crate) mod invalidate;
 mod locked;
 #[cfg_attr(not(any(feature = "redis", feature = "sqlite")), allow(dead_code))]
 mod second_tier;
 mod ticket;
+mod watch;
 
 pub(crate) use erased::Erased;
 pub(crate) use second_tier::SecondTier;
 pub use ticket::{Abandon, Inner, Source, Ticket};
+pub use watch::Watch;
 
 pub(crate) use self::core::Core;

@@ -4,12 +4,12 @@
 
 use std::hash::Hash;
 use std::slice;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use super::core::Core;
 use crate::engine::Terms;
-use crate::expiry::time::{self, Nanos};
-use crate::single_flight::tier::{Fetched, Job, Tier};
+use crate::expiry::time::{self, NEVER, Nanos};
+use crate::single_flight::tier::{Claim, Fetched, Intent, Job, Tier};
 use crate::single_flight::{Call, Step};
 
 pub(crate) trait SecondTier<K, V>: Tier<K, V> {
@@ -18,19 +18,14 @@ pub(crate) trait SecondTier<K, V>: Tier<K, V> {
         &self,
         core: &Core<K, V>,
         call: &mut Call,
-        context: &mut Context<'_>,
+        began: Option<Nanos>,
+        waker: &Waker,
     ) -> Poll<Option<V>>
     where
         K: Hash + Eq + Clone,
         V: Clone;
 
-    fn poll_save(
-        &self,
-        core: &Core<K, V>,
-        call: &mut Call,
-        value: &V,
-        context: &mut Context<'_>,
-    ) -> Poll<()>
+    fn poll_save(&self, core: &Core<K, V>, call: &mut Call, value: &V, waker: &Waker) -> Poll<()>
     where
         K: Hash + Eq + Clone,
         V: Clone;
@@ -41,7 +36,8 @@ impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
         &self,
         core: &Core<K, V>,
         call: &mut Call,
-        context: &mut Context<'_>,
+        began: Option<Nanos>,
+        waker: &Waker,
     ) -> Poll<Option<V>>
     where
         K: Hash + Eq + Clone,
@@ -51,39 +47,41 @@ impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
             let Some(key) = core.key_of(call) else {
                 return Poll::Ready(receive(core, call, Fetched::Unavailable));
             };
-            let job = self.fetch(slice::from_ref(&key), intent, None, call.id.style());
-            call.set_step(Step::Fetching(Box::new(job)));
+            let job = self.fetch(slice::from_ref(&key), intent, began, call.request.style);
+            let overdue_at = match intent {
+                Intent::Read { give_up } if time::now() < give_up => give_up,
+                _ => NEVER,
+            };
+            call.set_step(Step::Fetching(Box::new(job), overdue_at));
         }
-        let Some(Step::Fetching(job)) = call.step.as_deref_mut() else { return Poll::Ready(None) };
+        let Some(Step::Fetching(job, overdue_at)) = call.step.as_deref_mut() else {
+            return Poll::Ready(None);
+        };
         let job: &mut Job<Vec<Fetched<V>>> =
             job.downcast_mut().expect("this method has made the job");
-        let fetched = ready!(job.as_mut().poll(context)).remove(0);
+        let fetched = ready!(job.as_mut().poll(&mut Context::from_waker(waker))).remove(0);
+        if matches!(fetched, Fetched::Claimed(_)) && *overdue_at <= time::now() {
+            core.count(|stats| stats.wait_timeouts += 1);
+        }
         Poll::Ready(receive(core, call, fetched))
     }
 
-    fn poll_save(
-        &self,
-        core: &Core<K, V>,
-        call: &mut Call,
-        value: &V,
-        context: &mut Context<'_>,
-    ) -> Poll<()>
+    fn poll_save(&self, core: &Core<K, V>, call: &mut Call, value: &V, waker: &Waker) -> Poll<()>
     where
         K: Hash + Eq + Clone,
         V: Clone,
     {
-        if let Some(Step::Claimed(_)) = call.step.as_deref()
-            && let Some(terms) = core.terms_for(call, value)
-            && let Some(Step::Claimed(claim)) = call.take_step()
-        {
-            let terms = about_to_save(core, terms);
-            let job = self.save(vec![(claim, value, terms.lifetime)], call.id.style());
+        if let Some((claim, terms)) = prepare_save(core, call, value) {
+            let job = self.save(vec![(claim, value, terms.lifetime)], call.request.style);
             call.set_step(Step::Saving(job, terms));
         }
         if let Some(Step::Saving(job, terms)) = call.step.as_deref_mut() {
-            let terms = Terms { is_accepted: ready!(job.as_mut().poll(context))[0], ..*terms };
+            let terms = Terms {
+                is_accepted: ready!(job.as_mut().poll(&mut Context::from_waker(waker)))[0],
+                ..*terms
+            };
             call.step = None;
-            core.commit(call, value, &terms);
+            core.commit(call, value, Some(&terms));
         }
         Poll::Ready(())
     }
@@ -99,15 +97,15 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     call.step = None;
     let mut state = core.state.0.lock();
     state.coordinator.flights.restart_sample(call.flight, !is_found);
-    let stats = state.lender.stats();
+    let stats = &mut state.lender.engine().stats;
     stats.hits += u64::from(is_found);
     stats.store_hits += u64::from(is_found);
     stats.misses += u64::from(!is_found);
     drop(state);
     match fetched {
         Fetched::Found(value, deadline) => {
-            if let Some(terms) = core.terms_for(call, &value) {
-                core.commit(call, &value, &ending_by(core, terms, deadline));
+            if let Some(terms) = core.terms_for(call, &value, false) {
+                core.commit(call, &value, Some(&ending_by(core, terms, deadline)));
             }
             return Some(value);
         }
@@ -117,12 +115,32 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     None
 }
 
+/// Takes a leader's claim, and returns it with the terms for its value, unless there is nothing to save.
+pub(super) fn prepare_save<K: Hash + Eq + Clone, V: Clone>(
+    core: &Core<K, V>,
+    call: &mut Call,
+    value: &V,
+) -> Option<(Claim, Terms)> {
+    let Some(Step::Claimed(_)) = call.step.as_deref() else { return None };
+    let terms = about_to_save(core, core.terms_for(call, value, true)?);
+    let Some(Step::Claimed(claim)) = call.take_step() else { return None };
+    Some((claim, terms))
+}
+
 /// The terms for the copy in memory of an entry whose lifetime in the store begins now.
 pub(super) fn about_to_save<K, V>(core: &Core<K, V>, terms: Terms) -> Terms {
     ending_by(core, terms, time::now().saturating_add(terms.lifetime))
 }
 
-/// Keeps a copy from outliving the stored entry. Time on another clock cannot be compared.
+/// Keeps a copy from outliving the stored entry, whose deadline on the system clock is `latest`.
 fn ending_by<K, V>(core: &Core<K, V>, terms: Terms, latest: Nanos) -> Terms {
-    if core.config.settings.clock.is_none() { Terms { latest, ..terms } } else { terms }
+    let settings = &core.config.settings;
+    match &settings.clock {
+        None => Terms { latest, ..terms },
+        Some(_) if settings.has_wall_clock => {
+            Terms { lifetime: terms.lifetime.min(time::until(latest, time::now())), ..terms }
+        }
+        // Its time cannot be compared.
+        Some(_) => terms,
+    }
 }

@@ -2,15 +2,14 @@
 
 use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
+use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker};
+use std::sync::Arc;
+use std::task::{Poll, Waker};
 
-use super::core::Core;
-use super::locked::State;
-use crate::index::ShortHash;
-use crate::single_flight::{Call, Caller, Id, Polling, Purpose, Role, Style};
-use crate::sync::Guard;
+use super::core::{Core, NoHit};
+use crate::single_flight::{Call, Ending, Polling, Purpose, Request, Role, Step, Style};
 use crate::table::Probed;
 use crate::table::lookup::{self, Probe};
 
@@ -23,15 +22,16 @@ pub struct Inner<K, V, S> {
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     /// A look-up that never computes.
     #[inline]
-    pub(crate) fn get(&self, query: impl Probe<K>, purpose: Purpose) -> Option<V> {
+    pub(crate) fn get(&self, query: impl Probe<K>) -> Option<V> {
         let (hash, mut query) = (lookup::hash(&self.hasher, &query), Probed(Some(query)));
-        self.core.hit(ShortHash::of(hash), &query).map_or_else(
-            |state| {
-                let (caller, mut call) = (Caller::new(purpose, hash), Call::new(Id::LOWEST));
-                self.core.miss(state, ShortHash::of(hash), &mut query, &caller, &mut call)
-            },
-            Some,
-        )
+        match self.core.hit(hash, &query) {
+            Ok(value) => Some(value),
+            Err(no_hit) => {
+                let mut call = Call::new(Request::new(Purpose::Get, Style::Thread));
+                // No `commit` follows, so this is the time to release what has expired.
+                self.core.miss(NoHit { is_absent: false, ..no_hit }, hash, &mut query, &mut call)
+            }
+        }
     }
 }
 
@@ -43,7 +43,7 @@ pub trait Abandon {
 impl<K, V, S> Abandon for Inner<K, V, S> {
     #[inline]
     fn abandon(&self, call: &mut Call) {
-        self.core.abandon(call);
+        self.core.release(call, &Ending::Failure);
     }
 }
 
@@ -70,14 +70,32 @@ impl<'a, K, V, S> Source for &'a Inner<K, V, S> {
     }
 }
 
-/// The caller makes it empty and the cache fills it in place, so that no panic finds a flight
-/// without an owner. Dropped unfinished, it lets a waiter take over.
-pub struct Ticket<H: Deref<Target: Abandon>>(Option<Held<H>>);
-
-struct Held<H: Deref<Target: Abandon>> {
-    cache: H,
-    call: Call,
+/// A call and its cache. Dropped while it leads, it lets a waiter take over.
+pub(crate) struct Held<H: Deref<Target: Abandon>> {
+    pub(crate) cache: H,
+    /// Its step is all that it owns, and `abandon` drops that.
+    pub(crate) call: ManuallyDrop<Call>,
 }
+
+impl<H: Deref<Target: Abandon>> Held<H> {
+    #[inline]
+    pub(super) const fn new(cache: H, request: Request) -> Self {
+        Self { cache, call: ManuallyDrop::new(Call::new(request)) }
+    }
+}
+
+impl<H: Deref<Target: Abandon>> Drop for Held<H> {
+    #[inline]
+    fn drop(&mut self) {
+        if !matches!(*self.call, Call { role: Role::None, step: None, .. }) {
+            self.cache.abandon(&mut self.call);
+        }
+    }
+}
+
+/// The caller makes it empty and the cache fills it in place, so that no panic finds a flight
+/// without an owner.
+pub struct Ticket<H: Deref<Target: Abandon>>(pub(crate) Option<Held<H>>);
 
 impl<H: Deref<Target: Abandon>> Ticket<H> {
     /// A ticket that has nothing to do with any cache, as that of a bypassing call stays.
@@ -89,56 +107,69 @@ impl<H: Deref<Target: Abandon>> Ticket<H> {
 
     /// Polls the body, so that the calls it makes are known to be within this computation.
     pub fn drive<F: Future>(&self, mut body: Pin<&mut F>) -> impl Future<Output = F::Output> {
-        let id = self.0.as_ref().map(|held| held.call.id);
+        let id = self.0.as_ref().filter(|held| held.call.leads()).map(|held| held.call.id);
         poll_fn(move |context| {
             let _scope = id.map(Polling::enter);
             body.as_mut().poll(context)
         })
     }
+
+    /// Another caller's error, which this call is to return in place of running the body.
+    pub fn shared_error<E: Clone + 'static>(&self) -> Option<E> {
+        let Step::Fail(error) = self.0.as_ref()?.call.step.as_deref()? else { return None };
+        error.downcast_ref().cloned()
+    }
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, V, S>>> Ticket<H> {
     /// Returns the value, or else leaves the body to the caller. A task must then await
-    /// [`resolve`](Self::resolve), whereas a thread has waited here.
+    /// [`resolve`](Self::resolve), whereas a thread has waited here. The ticket must be empty.
     #[inline]
     pub(crate) fn begin(
         &mut self,
         source: impl Source<Hold = H>,
         query: impl Probe<K>,
-        purpose: Purpose,
-        style: Style,
+        request: Request,
     ) -> Option<V> {
         let Inner { hasher, core } = source.inner();
-        let (hash, query) = (lookup::hash(hasher, &query), Probed(Some(query)));
-        let state = match purpose {
-            Purpose::Refresh => core.state.0.lock(),
-            _ => match core.hit(ShortHash::of(hash), &query) {
+        let (hash, mut query) = (lookup::hash(hasher, &query), Probed(Some(query)));
+        let no_hit = if request.refreshes {
+            core.skip_hit()
+        } else {
+            match core.hit(hash, &query) {
                 Ok(value) => return Some(value),
-                Err(state) => state,
-            },
+                Err(no_hit) => no_hit,
+            }
         };
-        self.miss(source.hold(), state, query, hash, purpose, style)
+        let Held { call, .. } = self.fill(Held::new(source.hold(), request));
+        let value = core.miss(no_hit, hash, &mut query, call);
+        if call.step.is_some() && matches!(request.style, Style::Thread) {
+            return self.resolve_blocking();
+        }
+        value
     }
 
-    #[inline(never)]
-    fn miss(
-        &mut self,
-        cache: H,
-        state: Guard<'_, State<K, V>>,
-        mut query: Probed<impl Probe<K>>,
-        hash: u64,
-        purpose: Purpose,
-        style: Style,
-    ) -> Option<V> {
-        let Held { cache, call } = self.0.insert(Held { cache, call: Call::new(Id::new(style)) });
-        let core = &cache.core;
-        let value =
-            core.miss(state, ShortHash::of(hash), &mut query, &Caller::new(purpose, hash), call);
-        if call.step.is_none() || matches!(style, Style::Task) {
-            return value;
+    /// Unlike `Option::insert`, it compiles no drop of an earlier call.
+    #[inline]
+    pub(super) fn fill(&mut self, held: Held<H>) -> &mut Held<H> {
+        std::mem::forget(self.0.replace(held));
+        let Some(held) = &mut self.0 else { unreachable!() };
+        held
+    }
+
+    #[inline]
+    fn poll_resolve(&mut self, waker: &Waker) -> Poll<Option<V>> {
+        match &mut self.0 {
+            Some(Held { cache, call }) if call.step.is_some() => {
+                cache.core.poll_resolve(call, None, waker)
+            }
+            _ => Poll::Ready(None),
         }
-        let Poll::Ready(value) = core.poll_resolve(call, &mut Context::from_waker(Waker::noop()))
-        else {
+    }
+
+    #[inline]
+    pub(crate) fn resolve_blocking(&mut self) -> Option<V> {
+        let Poll::Ready(value) = self.poll_resolve(Waker::noop()) else {
             unreachable!("a thread's waits block")
         };
         value
@@ -146,12 +177,16 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
 
     /// Waits until another caller or the store gives the value, or this task is to compute it.
     pub fn resolve(&mut self) -> impl Future<Output = Option<V>> {
-        poll_fn(|context| match &mut self.0 {
-            Some(Held { cache, call }) if call.step.is_some() => {
-                cache.core.poll_resolve(call, context)
-            }
-            _ => Poll::Ready(None),
-        })
+        poll_fn(|context| self.poll_resolve(context.waker()))
+    }
+
+    /// Gives the body's error to the waiters, and to later callers for `error_ttl`.
+    pub fn share_error<E: Clone + Send + Sync + 'static>(&mut self, error: &E) {
+        if let Some(Held { cache, call }) = &mut self.0
+            && call.leads()
+        {
+            cache.core.fail(call, &(Arc::new(error.clone()) as _));
+        }
     }
 
     /// For a computation that failed, the stale value if there still is one.
@@ -161,30 +196,23 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         cache.core.fallback(call)
     }
 
-    /// Stores a thread's value, and hands it to the waiters.
-    #[inline(never)]
-    pub(crate) fn finish(&mut self, value: V) -> V {
-        if let Some(Held { cache, call }) = &mut self.0 {
-            let _ready =
-                cache.core.poll_finish(call, &value, &mut Context::from_waker(Waker::noop()));
+    #[inline]
+    fn poll_finish(&mut self, value: &V, waker: &Waker) -> Poll<()> {
+        match &mut self.0 {
+            Some(Held { cache, call }) => cache.core.poll_finish(call, value, waker),
+            None => Poll::Ready(()),
         }
+    }
+
+    /// Stores a thread's value, and hands it to the waiters.
+    #[inline]
+    pub(crate) fn finish(&mut self, value: V) -> V {
+        let _ready = self.poll_finish(&value, Waker::noop());
         value
     }
 
     /// The same for a task.
     pub fn finish_async(&mut self, value: &V) -> impl Future<Output = ()> {
-        poll_fn(move |context| match &mut self.0 {
-            Some(Held { cache, call }) => cache.core.poll_finish(call, value, context),
-            None => Poll::Ready(()),
-        })
-    }
-}
-
-impl<H: Deref<Target: Abandon>> Drop for Held<H> {
-    #[inline]
-    fn drop(&mut self) {
-        if !matches!(self.call.role, Role::None) {
-            self.cache.abandon(&mut self.call);
-        }
+        poll_fn(move |context| self.poll_finish(value, context.waker()))
     }
 }

@@ -1,39 +1,57 @@
-//! One call that found no value at once: who makes it, and how far it has come.
+//! One call that found no value at once: what it asks for, and how far it has come.
 
 use std::any::Any;
-use std::task::{Context, Poll};
+use std::task::{Poll, Waker};
 
 use super::graph::Id;
-use super::signal::{Verdict, Waiter};
+use super::signal::{SharedError, Verdict, Waiter};
 use super::tier::{Claim, Intent, Job};
+use super::wait_mode::Style;
 use crate::engine::Terms;
+use crate::expiry::time::Nanos;
 use crate::index::{Index, NIL};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
-    /// It only looks, and a miss is counted.
+    /// It only looks.
     Get,
-    /// It only looks, and will come again to compute.
-    Preview,
+    /// It looks, and on a miss watches the key until it comes again to compute.
+    Watch,
     /// It computes a missing value, or waits for whoever does.
     Compute,
-    /// It computes whatever is stored, and supersedes a computation under way.
-    Refresh,
+    /// The same for one key of a batch, which decides for itself when to come again after a wait.
+    Load,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Caller {
+#[repr(align(8))]
+pub(crate) struct Request {
     pub(crate) purpose: Purpose,
-    /// The key's full hash, for an observer. It is `None` once the caller has waited.
-    pub(crate) hash: Option<u64>,
+    pub(crate) style: Style,
+    /// It computes whatever is stored, and supersedes a computation under way.
+    pub(crate) refreshes: bool,
+    /// It can return another caller's error.
+    pub(crate) shares_errors: bool,
+    /// If it leads, its body is to run apart from the caller.
+    pub(crate) detaches: bool,
+    /// It has come before, and so is no new request to an observer.
+    pub(crate) is_returning: bool,
     /// The attempts that it has waited through in vain.
-    pub(super) failures: u32,
+    pub(crate) failures: u8,
 }
 
-impl Caller {
+impl Request {
     #[inline]
-    pub(crate) fn new(purpose: Purpose, hash: u64) -> Self {
-        Self { purpose, hash: Some(hash), failures: 0 }
+    pub(crate) const fn new(purpose: Purpose, style: Style) -> Self {
+        Self {
+            purpose,
+            style,
+            refreshes: false,
+            shares_errors: false,
+            detaches: false,
+            is_returning: false,
+            failures: 0,
+        }
     }
 }
 
@@ -45,12 +63,14 @@ pub(crate) enum Role {
     Waiter,
     /// It runs an attempt.
     Leader,
-    /// A leader that is not to fall back on a stale value.
-    Refresher,
+    /// A leader whose caller has left with the stale value.
+    Background,
 }
 
 /// Whoever has one with a role must release it. `Ticket` sees to that.
 pub struct Call {
+    pub(crate) request: Request,
+    /// Names its attempt. It is [`Id::LOWEST`] until the call leads, unless a batch has given it one.
     pub(crate) id: Id,
     pub(crate) role: Role,
     /// Meaningless without a role.
@@ -61,45 +81,48 @@ pub struct Call {
 
 impl Call {
     #[inline]
-    pub(crate) fn new(id: Id) -> Self {
-        Self { id, role: Role::None, flight: NIL, step: None }
+    pub(crate) const fn new(request: Request) -> Self {
+        Self { request, id: Id::LOWEST, role: Role::None, flight: NIL, step: None }
     }
 
     #[inline]
     pub(crate) fn leads(&self) -> bool {
-        matches!(self.role, Role::Leader | Role::Refresher)
+        matches!(self.role, Role::Leader | Role::Background)
     }
 
     pub(crate) fn set_step(&mut self, step: Step) {
         self.step = Some(Box::new(step));
     }
 
-    /// Returns `None` unless the call is a waiter. After a verdict comes [`stop_waiting`](Self::stop_waiting).
-    pub(crate) fn poll_wait(&mut self, context: &Context<'_>) -> Poll<Option<Verdict>> {
-        match self.step.as_deref_mut() {
-            Some(Step::Wait(waiter, _)) => waiter.poll(context.waker()).map(Some),
-            _ => Poll::Ready(None),
-        }
-    }
-
-    /// Leaves the signal and the graph, which must be done before the lock is taken.
-    pub(crate) fn stop_waiting(&mut self) -> Caller {
-        let Some(Step::Wait(_, caller)) = self.take_step() else { unreachable!("the call waits") };
-        caller
-    }
-
     pub(crate) fn take_step(&mut self) -> Option<Step> {
         self.step.take().map(|it| *it)
     }
+
+    /// Returns `None` unless the call is a waiter. With a verdict it has left the signal and the graph,
+    /// which must be done before the lock is taken.
+    pub(crate) fn poll_wait(&mut self, waker: &Waker) -> Poll<Option<Verdict>> {
+        let Some(Step::Wait(waiter)) = self.step.as_deref_mut() else { return Poll::Ready(None) };
+        waiter.poll(waker).map(|verdict| {
+            self.step = None;
+            Some(verdict)
+        })
+    }
 }
 
-/// What a call must do besides running the body. All but the first are for a cache with a store.
+/// What a call must do besides running the body, or in place of that.
 #[cfg_attr(not(any(feature = "redis", feature = "sqlite")), allow(dead_code))]
 pub(crate) enum Step {
-    Wait(Waiter, Caller),
+    Wait(Waiter),
+    /// Return another caller's error.
+    Fail(SharedError),
+    /// For a batch: the wait has ended with no answer.
+    Retry,
+    /// For a batch: another has found that the key has no value.
+    Omit,
+    /// Ask the store.
     Fetch(Intent),
-    /// It holds the store's job, whose type only the store's code knows.
-    Fetching(Box<dyn Any + Send + Sync>),
+    /// It holds the store's job, whose type only the store's code knows, and when `max_wait` ends that.
+    Fetching(Box<dyn Any + Send + Sync>, Nanos),
     /// The body is to run, and its value is then to be saved.
     Claimed(Claim),
     Saving(Job<Vec<bool>>, Terms),

@@ -1,19 +1,26 @@
 //! Decides what a caller that found no value does: lead a computation, or wait for one.
 
 use std::any::Any;
+use std::panic::Location;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::call::{Call, Caller, Purpose, Role, Step};
-use super::flights::Flights;
+use super::call::{Call, Purpose, Request, Role, Step};
+use super::flights::{Flights, HasKey};
+use super::graph::Id;
 use super::meter::Meter;
-use super::signal::{Verdict, Waiter, Wakeup};
+use super::signal::{Ending, SharedError, Verdict, Waiter};
 use super::tier::Intent;
-use crate::engine::Stats;
+use super::wait_mode::Style;
+use super::watchdog::Watchdog;
+use crate::engine::{Cause, Engine, Placement, Stats};
 use crate::expiry::time::{self, Nanos};
-use crate::index::{Index, ShortHash};
+use crate::index::Index;
 
 /// After waiting through this many failures, a caller runs its own attempt.
 pub(crate) const FAILURES_BORNE: u32 = 2;
+
+pub(crate) const DEFAULT_MAX_WAIT: Duration = Duration::from_secs(30);
 
 /// Sees the hash of every request, in order.
 pub(crate) trait Observer: Any + Send {
@@ -21,138 +28,272 @@ pub(crate) trait Observer: Any + Send {
 }
 
 /// The settings that only a shared cache has.
+#[derive(Default)]
 pub(crate) struct Sharing {
-    pub(crate) max_wait: Duration,
+    pub(crate) max_wait: Option<Duration>,
+    pub(crate) error_ttl: Duration,
+    /// Whether this thread may be in the middle of a job that some computation waits for.
+    pub(crate) may_steal_work: Option<fn() -> bool>,
     pub(crate) observer: Option<Box<dyn Observer>>,
-    /// Whether to estimate the time spent computing.
-    pub(crate) is_metered: bool,
+    pub(crate) watchdog: Option<Box<Watchdog>>,
+    /// Where the attribute stands, if the cache is a function's.
+    pub(crate) location: Option<&'static Location<'static>>,
     /// These two set its entries apart in a store.
     pub(crate) name: String,
     pub(crate) version: String,
 }
 
-impl Default for Sharing {
-    fn default() -> Self {
-        let (name, version) = Default::default();
-        Self { max_wait: Duration::from_secs(30), observer: None, is_metered: false, name, version }
-    }
+/// The entry that the cache has for a key with no live value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Old {
+    None,
+    /// It may have one, which is of no use to the caller.
+    Unusable,
+    /// It is within its `stale` window.
+    Stale(Index),
+}
+
+/// What is left for the typed code to do after [`Coordinator::arrive`].
+pub(crate) enum Arrival {
+    /// The call's flight is new, and needs its key.
+    Started,
+    /// The caller is to return the value of this entry.
+    Stale(Index),
+    Done,
 }
 
 /// It is reached only under the central lock.
 pub(crate) struct Coordinator {
     pub(crate) flights: Flights,
     pub(crate) observer: Option<Box<dyn Observer>>,
-    max_wait: Nanos,
+    pub(crate) watchdog: Option<Box<Watchdog>>,
+    pub(crate) max_wait: Nanos,
+    error_ttl: Nanos,
+    may_steal_work: Option<fn() -> bool>,
     has_store: bool,
 }
 
 impl Coordinator {
     pub(crate) fn new(sharing: Sharing, has_store: bool) -> Self {
-        let Sharing { max_wait, observer, is_metered, .. } = sharing;
-        let flights = Flights::new(Meter::new(is_metered));
-        Self { flights, observer, max_wait: time::nanos(max_wait), has_store }
+        let Sharing { max_wait, error_ttl, may_steal_work, observer, watchdog, .. } = sharing;
+        Self {
+            flights: Flights::new(Meter::new(sharing.location.is_some())),
+            observer,
+            watchdog,
+            max_wait: time::nanos(max_wait.unwrap_or(DEFAULT_MAX_WAIT)),
+            error_ttl: time::nanos(error_ttl),
+            may_steal_work,
+            has_store,
+        }
     }
 
     #[inline]
-    pub(crate) fn observe(&mut self, caller: &Caller) {
-        if let (Some(observer), Some(hash)) = (&mut self.observer, caller.hash) {
+    pub(crate) fn observe(&mut self, hash: u64, request: &Request) {
+        if let Some(observer) = &mut self.observer
+            && !request.is_returning
+        {
             observer.observe(hash);
         }
     }
 
-    fn patience(&self, caller: &Caller) -> Nanos {
-        if caller.failures < FAILURES_BORNE { self.max_wait } else { 0 }
+    /// Gives a caller that found no live value its role. Of the engine it needs only the counts, the
+    /// limit and the clock, so the table may be lent.
+    pub(crate) fn arrive(
+        &mut self,
+        hash: u64,
+        old: Old,
+        call: &mut Call,
+        engine: &mut Engine,
+        has_key: HasKey<'_>,
+    ) -> Arrival {
+        self.observe(hash, &call.request);
+        if self.flights.has_errors() {
+            self.flights.forget_errors(engine.exact_now(), engine.limit());
+        }
+        if call.request.refreshes {
+            // A call that returns holds the key's watch itself.
+            self.flights.invalidate_key(hash, !call.request.is_returning, has_key);
+        }
+        if let Purpose::Get | Purpose::Watch = call.request.purpose {
+            return self.look(hash, call, &mut engine.stats, has_key);
+        }
+        if let Some(flight) = self.flights.find(hash, false, has_key) {
+            return self.join(flight, old, call, &mut engine.stats);
+        }
+        name_attempt(call, old);
+        call.flight = self.flights.start(hash, call.id, old != Old::None);
+        self.lead(call, self.max_wait, &mut engine.stats);
+        Arrival::Started
     }
 
-    /// Starts a flight for a key that has none.
-    pub(crate) fn start(
+    /// The miss of a caller that does not compute, or not yet.
+    #[inline(never)]
+    fn look(
         &mut self,
-        hash: ShortHash,
-        caller: &Caller,
+        hash: u64,
         call: &mut Call,
         stats: &mut Stats,
-    ) {
-        call.flight = self.flights.start(hash, call.id);
-        self.lead(caller, call, stats);
+        has_key: HasKey<'_>,
+    ) -> Arrival {
+        if call.request.purpose == Purpose::Get {
+            stats.misses += 1;
+            return Arrival::Done;
+        }
+        let existing = self.flights.find(hash, true, has_key);
+        (call.flight, call.role) = (self.flights.watch(hash, existing), Role::Waiter);
+        if existing.is_none() { Arrival::Started } else { Arrival::Done }
     }
 
     /// Starts a flight that has no body, and so is neither counted nor timed.
-    pub(crate) fn start_placeholder(&mut self, hash: ShortHash, call: &mut Call) {
-        (call.flight, call.role) = (self.flights.start(hash, call.id), Role::Leader);
+    pub(crate) fn start_placeholder(&mut self, hash: u64, call: &mut Call) {
+        name_attempt(call, Old::Unusable);
+        (call.flight, call.role) = (self.flights.start(hash, call.id, true), Role::Leader);
         self.flights.restart_sample(call.flight, false);
     }
 
-    /// Makes the caller a waiter or a further attempt of its key's flight. Returns true instead if it
-    /// is to take the stale value.
-    pub(crate) fn join(
+    /// Gives the caller the stale value or the flight's error, or makes it a waiter or a further attempt.
+    #[cold]
+    fn join(&mut self, flight: Index, old: Old, call: &mut Call, stats: &mut Stats) -> Arrival {
+        let Request { style, failures, shares_errors, .. } = call.request;
+        let error = self.flights.error(flight).filter(|_| shares_errors);
+        // A thread that steals jobs may itself hold up the leader, in a way that the graph cannot see.
+        let may_wait = u32::from(failures) < FAILURES_BORNE
+            && self.max_wait > 0
+            && !(style == Style::Thread && self.may_steal_work.is_some_and(|it| it()));
+        call.flight = flight;
+        match (self.flights.leader(flight), error, old) {
+            (Some(_), _, Old::Stale(entry)) | (_, Some(_), Old::Stale(entry)) => {
+                stats.hits += 1;
+                return Arrival::Stale(entry);
+            }
+            (_, Some(error), _) => {
+                stats.hits += 1;
+                call.set_step(Step::Fail(Arc::clone(error)));
+            }
+            (Some(leader), ..) if may_wait => {
+                let signal = self.flights.add_waiter(flight, self.max_wait);
+                call.role = Role::Waiter;
+                call.set_step(Step::Wait(Waiter::new(signal, leader, style)));
+            }
+            _ => {
+                name_attempt(call, old);
+                self.flights.take_over(flight, call.id);
+                self.lead(call, if may_wait { self.max_wait } else { 0 }, stats);
+            }
+        }
+        Arrival::Done
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn lead(&mut self, call: &mut Call, patience: Nanos, stats: &mut Stats) {
+        call.role = Role::Leader;
+        if let Some(watchdog) = &mut self.watchdog {
+            watchdog.begin(call.id);
+        }
+        if self.has_store {
+            // Only the store can tell whether this is a miss.
+            plan_fetch(call, patience);
+        } else {
+            stats.misses += 1;
+        }
+    }
+
+    /// Ends a wait, and returns whether the caller is to arrive again. If not, it has the flight's
+    /// answer or a step, or else is to compute for itself alone.
+    pub(crate) fn end_wait(
         &mut self,
-        flight: Index,
-        has_stale: bool,
-        caller: &Caller,
+        verdict: &Verdict,
+        has_answer: bool,
         call: &mut Call,
         stats: &mut Stats,
     ) -> bool {
-        call.flight = flight;
-        match self.flights.leader(flight) {
-            Some(_) if has_stale => return true,
-            Some(leader) if self.patience(caller) > 0 => {
-                let signal = self.flights.add_waiter(flight, self.max_wait);
-                call.role = Role::Waiter;
-                call.set_step(Step::Wait(Waiter::new(signal, leader, call.id.style()), *caller));
+        let Request { purpose, shares_errors, .. } = call.request;
+        let mut failures = None;
+        match verdict {
+            _ if has_answer => {}
+            Verdict::Woken(Ending::Error(error)) if shares_errors => {
+                call.set_step(Step::Fail(Arc::clone(error)));
             }
-            _ => {
-                self.flights.take_over(flight, call.id);
-                self.lead(caller, call, stats);
+            Verdict::Woken(Ending::Omitted) if purpose == Purpose::Load => {
+                call.set_step(Step::Omit)
             }
+            Verdict::Woken(Ending::Withdrawn) => failures = Some(0),
+            Verdict::Woken(_) => failures = Some(1),
+            Verdict::Overdue => {
+                stats.wait_timeouts += 1;
+                let is_dismissed = self.flights.dismiss_if_invalidated(call.flight);
+                failures = Some(if is_dismissed { 1 } else { FAILURES_BORNE as u8 });
+            }
+            Verdict::Cycle => stats.misses += 1,
         }
-        false
+        stats.hits += u64::from(has_answer || call.step.is_some());
+        self.release(call, &Ending::Failure);
+        let Some(failures) = failures else { return false };
+        call.request.is_returning = true;
+        call.request.failures += failures;
+        if purpose == Purpose::Load {
+            call.set_step(Step::Retry);
+        }
+        purpose != Purpose::Load
     }
 
-    #[inline]
-    fn lead(&self, caller: &Caller, call: &mut Call, stats: &mut Stats) {
-        let refreshes = matches!(caller.purpose, Purpose::Refresh);
-        call.role = if refreshes { Role::Refresher } else { Role::Leader };
-        if !self.has_store {
-            stats.misses += 1;
-        } else if refreshes {
-            call.set_step(Step::Fetch(Intent::Refresh));
-        } else {
-            let give_up = time::now().saturating_add(self.patience(caller));
-            call.set_step(Step::Fetch(Intent::Read { give_up }));
+    /// Shares a leader's error with its waiters, and with later callers for `error_ttl`.
+    pub(crate) fn fail(&mut self, call: &Call, error: &SharedError, engine: &Engine) {
+        let now = engine.exact_now();
+        self.flights.fail(call.flight, error, now.saturating_add(self.error_ttl));
+        self.flights.forget_errors(now, engine.limit());
+    }
+
+    /// Ends a leader's flight with a value, which the cache has stored if it has a `placement`.
+    pub(crate) fn finish(&mut self, call: &mut Call, placement: Option<Placement>) {
+        let Some(placement) = placement else { return self.release(call, &Ending::Answered) };
+        self.end_attempt(call, &Ending::Stored);
+        if let Some(watchdog) = &mut self.watchdog
+            && placement.displaces == Some(Cause::Capacity)
+            && watchdog.barks_at(call.id)
+        {
+            let notice = self.watchdog.take().map(Watchdog::into_notice);
+            self.flights.defer(notice);
         }
     }
 
-    /// Ends a wait that gave no answer. Returns the caller as it is to arrive again, or `None` if it is
-    /// to compute for itself alone.
-    pub(crate) fn give_up_waiting(
-        &mut self,
-        verdict: Verdict,
-        caller: Caller,
-        call: &mut Call,
-        wakeup: &mut Option<Wakeup>,
-        stats: &mut Stats,
-    ) -> Option<Caller> {
-        let mut failures = caller.failures + 1;
-        if verdict == Verdict::Overdue {
-            *wakeup = self.flights.dismiss_if_invalidated(call.flight);
-            failures = if wakeup.is_some() { failures } else { FAILURES_BORNE };
+    /// Ends a call's hold on its flight. `ending` is what the waiters hear, if the call leads.
+    pub(crate) fn release(&mut self, call: &mut Call, ending: &Ending) {
+        match call.role {
+            Role::None => {}
+            Role::Waiter => self.flights.remove_waiter(call.flight),
+            Role::Leader | Role::Background => self.end_attempt(call, ending),
         }
-        self.release(call, false);
-        stats.misses += u64::from(verdict == Verdict::Cycle);
-        (verdict != Verdict::Cycle).then_some(Caller { hash: None, failures, ..caller })
-    }
-
-    /// Ends a call's hold on its flight. The result wakes the waiters when it is dropped.
-    pub(crate) fn release(&mut self, call: &mut Call, has_answer: bool) -> Option<Wakeup> {
-        let role = call.role;
         call.role = Role::None;
-        match role {
-            Role::None => None,
-            Role::Waiter => {
-                self.flights.remove_waiter(call.flight);
-                None
-            }
-            Role::Leader | Role::Refresher => self.flights.end_attempt(call.flight, has_answer),
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn end_attempt(&mut self, call: &mut Call, ending: &Ending) {
+        call.role = Role::None;
+        self.flights.end_attempt(call.flight, ending);
+        if let Some(watchdog) = &mut self.watchdog {
+            watchdog.end(call.id);
         }
     }
+}
+
+/// Settles where a new attempt runs, and gives it its id. A thread keeps the body unless it has a stale
+/// value to leave with.
+#[inline]
+fn name_attempt(call: &mut Call, old: Old) {
+    if call.request.detaches && call.request.style == Style::Thread {
+        call.request.detaches = matches!(old, Old::Stale(_));
+        if call.request.detaches {
+            call.id = Id::detached();
+        }
+    }
+    if call.id.is_lowest() {
+        call.id = Id::new(call.request.style);
+    }
+}
+
+fn plan_fetch(call: &mut Call, patience: Nanos) {
+    let give_up = time::now().saturating_add(patience);
+    let intent = if call.request.refreshes { Intent::Refresh } else { Intent::Read { give_up } };
+    call.set_step(Step::Fetch(intent));
 }

@@ -1,57 +1,73 @@
 //! The computations under way. Each is a flight: one key, and the attempts and waiters that share it.
 //!
 //! ```text
-//!           start               an attempt fails, and others still run
-//!   Free ----------> Running  <---------------------------------------->  Vacant
-//!    ^                |    |              a caller takes over               |
-//!    |                |    +--- invalidate ---> Invalidated <---------------+
-//!    |                |                              |
-//!    |                v   an attempt finishes, or    v
-//!    +---- Dead <--- Ended <------ the last one fails
-//!      the key is   the last attempt
-//!      dropped      or waiter leaves
+//!                          an attempt fails, and others still run
+//!   Free --start--> Running <------------------------------------> Vacant
+//!    ^               |  |  |          a caller takes over
+//!    |               |  |  +-- an `Err` under `error_ttl` --> Failed
+//!    |               |  +----- invalidate --> Invalidated       | its time is up,
+//!    |               |                           |              | or invalidate
+//!    |               v  an attempt finishes,     v              |
+//!    +-- Dead <--- Ended <-- or the last one fails <------------+
+//!         the last attempt or waiter leaves
+//!
+//!   Free --watch--> Watched --invalidate--> Invalidated --> Dead
 //! ```
 //!
-//! - A caller can find a flight only while it is `Running` or `Vacant`, and a key has at most one such.
-//! - Only such a flight may store its value. The waiters of an `Invalidated` one still get it.
+//! `Vacant` has the same ways out as `Running`.
+//!
+//! - A caller can join a flight only while it is `Running`, `Vacant` or `Failed`, and a key has at most
+//!   one such. Only such a flight may store its value. The waiters of an `Invalidated` one still get it.
 //! - A flight has several attempts only after `max_wait` or repeated failures. The first to finish wins.
+//! - A key may also have one `Watched` flight. It computes nothing, and only notices an invalidation.
 //! - A flight keeps its index until nobody holds it, so a call needs only the index to find it again.
 //!
 //! Flights are outside the limit. Their keys and answers are kept by the cache, at the same indices.
 
+use std::collections::BTreeMap;
+use std::mem;
 use std::sync::Arc;
 
 use super::graph::Id;
 use super::meter::{Meter, Sample};
-use super::signal::{Signal, Wakeup};
+use super::signal::{Ending, SharedError, Signal, Wakeup};
 use crate::expiry::time::Nanos;
-use crate::index::{HashIndex, Index, NIL, ShortHash};
+use crate::index::{Index, NIL, ShortHash};
 
 /// Beyond this capacity the memory is freed once no flight is left, as after a deep recursion.
 const KEPT_CAPACITY: usize = 128;
+const CHAINS_PER_FLIGHT: usize = 8;
 
 #[derive(Clone, Copy)]
 enum State {
-    Free {
-        next: Index,
-    },
+    Free,
     /// Callers wait for `leader`, the latest attempt.
     Running {
         leader: Id,
     },
     /// The next caller starts an attempt, though earlier ones still run.
     Vacant,
+    /// Callers get its error. Nobody needs to hold it.
+    Failed {
+        until: Nanos,
+    },
+    Watched,
     Invalidated,
     Ended,
-    Dead {
-        next: Index,
-    },
+    /// Its key is yet to be dropped.
+    Dead,
 }
 
 struct Flight {
     state: State,
+    hash: u64,
+    /// The next in the list of free flights, or of dead ones, or in the chain for its hash.
+    next: Index,
     attempts: u32,
     waiters: u32,
+    /// Whether the cache may have an entry for the key. No other can come, since that would
+    /// invalidate this flight.
+    replaces: bool,
     /// Whether it is in [`Flights::recent`].
     is_recent: bool,
     /// Made by the first caller to wait.
@@ -60,9 +76,11 @@ struct Flight {
 }
 
 impl Flight {
+    /// Whether it is in a chain, where a search by its key finds it.
     #[inline]
     fn is_findable(&self) -> bool {
-        matches!(self.state, State::Running { .. } | State::Vacant)
+        use State::*;
+        matches!(self.state, Running { .. } | Vacant | Failed { .. } | Watched)
     }
 }
 
@@ -71,14 +89,24 @@ impl Flight {
 pub(crate) struct Wanted {
     pub(crate) by_cache: bool,
     pub(crate) by_waiters: bool,
+    /// The cache may have an old entry for the key.
+    pub(crate) replaces: bool,
 }
+
+/// Tells whether the flight at an index has the key that is sought.
+pub(crate) type HasKey<'a> = &'a dyn Fn(Index) -> bool;
 
 pub(crate) struct Flights {
     flights: Vec<Flight>,
-    /// Exactly the flights that can be found.
-    pub(crate) hashes: HashIndex,
+    /// The first flight of each chain. A flight joins and leaves a chain in fewer steps than it would
+    /// a `HashIndex`, and that happens at every miss.
+    chains: Box<[Index]>,
     /// Each index used since all flights were last invalidated, so that the next time visits only these.
     recent: Vec<Index>,
+    /// The error of each `Failed` flight, in the order of `until`.
+    errors: BTreeMap<(Nanos, Index), SharedError>,
+    /// What must be dropped with no lock held, since that wakes a task or runs other user code.
+    deferred: Vec<Box<dyn Send + Sync>>,
     free: Index,
     dead: Index,
     /// The number of flights that are not `Free`.
@@ -88,53 +116,42 @@ pub(crate) struct Flights {
 
 impl Flights {
     pub(super) fn new(meter: Meter) -> Self {
-        let (flights, hashes, recent) = Default::default();
-        Self { flights, hashes, recent, free: NIL, dead: NIL, in_use: 0, meter }
+        let (flights, chains, recent, errors, deferred) = Default::default();
+        Self { flights, chains, recent, errors, deferred, free: NIL, dead: NIL, in_use: 0, meter }
     }
 
-    /// Every index is below this.
+    // Questions.
+
+    /// Whether no index is in use, and their memory is freed.
+    pub(crate) fn is_unallocated(&self) -> bool {
+        self.flights.is_empty()
+    }
+
     #[inline]
-    pub(crate) fn len(&self) -> usize {
-        self.flights.len()
+    pub(crate) fn hash(&self, index: Index) -> u64 {
+        self.flights[index as usize].hash
     }
 
     #[inline]
-    pub(super) fn start(&mut self, hash: ShortHash, leader: Id) -> Index {
-        if self.free == NIL {
-            self.add_slot();
-        }
-        let index = self.free;
-        let flight = &mut self.flights[index as usize];
-        let State::Free { next } = flight.state else { unreachable!("a free flight is `Free`") };
-        (flight.state, flight.attempts) = (State::Running { leader }, 1);
-        flight.sample = self.meter.start();
-        if !flight.is_recent {
-            flight.is_recent = true;
-            self.recent.push(index);
-        }
-        self.free = next;
-        self.in_use += 1;
-        self.hashes.insert(index, hash);
-        index
+    fn chain_of(&self, hash: u64) -> usize {
+        ShortHash::of(hash).position(self.chains.len())
     }
 
-    fn add_slot(&mut self) {
-        let (len, flights) = (self.flights.len(), &mut self.flights);
-        if len == flights.capacity() {
-            flights.reserve_exact(len.max(2));
-            let findable = (0..).zip(&*flights).filter(|it| it.1.is_findable()).map(|it| it.0);
-            self.hashes.set_capacity(flights.capacity(), findable);
+    /// The flight that a caller of a key would join, or else the key's watch.
+    #[inline]
+    pub(crate) fn find(&self, hash: u64, is_watch: bool, has_key: HasKey<'_>) -> Option<Index> {
+        let mut index = *self.chains.get(self.chain_of(hash))?;
+        while index != NIL {
+            let flight = &self.flights[index as usize];
+            if flight.hash == hash
+                && matches!(flight.state, State::Watched) == is_watch
+                && has_key(index)
+            {
+                return Some(index);
+            }
+            index = flight.next;
         }
-        let state = State::Free { next: NIL };
-        flights.push(Flight {
-            state,
-            attempts: 0,
-            waiters: 0,
-            is_recent: false,
-            signal: None,
-            sample: None,
-        });
-        self.free = len as Index;
+        None
     }
 
     /// The attempt that a caller would wait for.
@@ -145,7 +162,84 @@ impl Flights {
         }
     }
 
+    pub(super) fn error(&self, index: Index) -> Option<&SharedError> {
+        let State::Failed { until } = self.flights[index as usize].state else { return None };
+        self.errors.get(&(until, index))
+    }
+
+    #[inline]
+    pub(crate) fn wanted(&self, index: Index) -> Wanted {
+        let flight = &self.flights[index as usize];
+        let by_waiters = flight.waiters > 0 && !matches!(flight.state, State::Ended);
+        Wanted { by_cache: flight.is_findable(), by_waiters, replaces: flight.replaces }
+    }
+
+    // Beginnings.
+
+    /// The key must have no flight that can be joined.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn start(&mut self, hash: u64, leader: Id, replaces: bool) -> Index {
+        if self.free == NIL {
+            self.add_slot();
+        }
+        let (index, chain) = (self.free, self.chain_of(hash));
+        let flight = &mut self.flights[index as usize];
+        self.free = mem::replace(&mut flight.next, mem::replace(&mut self.chains[chain], index));
+        (flight.state, flight.hash) = (State::Running { leader }, hash);
+        (flight.attempts, flight.replaces) = (1, replaces);
+        if let Some(sample) = self.meter.start() {
+            flight.sample = Some(sample);
+        }
+        self.in_use += 1;
+        if !flight.is_recent {
+            flight.is_recent = true;
+            self.recent.push(index);
+        }
+        index
+    }
+
+    #[cold]
+    fn add_slot(&mut self) {
+        let len = self.flights.len();
+        if len == self.flights.capacity() {
+            self.flights.reserve_exact(len.max(2));
+            self.chains =
+                vec![NIL; (self.flights.capacity() * CHAINS_PER_FLIGHT).next_power_of_two()].into();
+            for index in 0..len {
+                if self.flights[index].is_findable() {
+                    let chain = self.chain_of(self.flights[index].hash);
+                    self.flights[index].next =
+                        mem::replace(&mut self.chains[chain], index as Index);
+                }
+            }
+        }
+        let (hash, attempts, waiters, replaces, is_recent, signal, sample) = Default::default();
+        let (state, next) = (State::Free, NIL);
+        self.flights.push(Flight {
+            state,
+            hash,
+            next,
+            attempts,
+            waiters,
+            replaces,
+            is_recent,
+            signal,
+            sample,
+        });
+        self.free = len as Index;
+    }
+
+    /// Holds the key's watch, or else a new one, as a waiter that needs no signal.
+    pub(super) fn watch(&mut self, hash: u64, existing: Option<Index>) -> Index {
+        let index = existing.unwrap_or_else(|| self.start(hash, Id::LOWEST, false));
+        let flight = &mut self.flights[index as usize];
+        (flight.state, flight.attempts, flight.sample) = (State::Watched, 0, None);
+        flight.waiters += 1;
+        index
+    }
+
     pub(super) fn take_over(&mut self, index: Index, leader: Id) {
+        self.drop_error(index);
         let flight = &mut self.flights[index as usize];
         flight.state = State::Running { leader };
         flight.attempts += 1;
@@ -157,58 +251,104 @@ impl Flights {
         Arc::clone(flight.signal.get_or_insert_with(|| Signal::new(max_wait)))
     }
 
-    pub(super) fn remove_waiter(&mut self, index: Index) {
-        self.flights[index as usize].waiters -= 1;
-        self.bury_if_unheld(index);
-    }
-
-    /// No new attempt would answer the waiters of an invalidated flight, so when one of them runs out of
-    /// patience, all must leave.
-    pub(super) fn dismiss_if_invalidated(&mut self, index: Index) -> Option<Wakeup> {
-        let flight = &mut self.flights[index as usize];
-        flight.signal.take_if(|_| matches!(flight.state, State::Invalidated)).map(Wakeup)
-    }
-
     /// Keeps the time that a store took out of that of the body.
     pub(crate) fn restart_sample(&mut self, index: Index, body_runs: bool) {
         let sample = &mut self.flights[index as usize].sample;
         *sample = sample.filter(|_| body_runs).map(Sample::restarted);
     }
 
-    #[inline]
-    pub(crate) fn wanted(&self, index: Index) -> Wanted {
-        let flight = &self.flights[index as usize];
-        let by_waiters = flight.waiters > 0 && !matches!(flight.state, State::Ended);
-        Wanted { by_cache: flight.is_findable(), by_waiters }
+    // Endings.
+
+    pub(super) fn remove_waiter(&mut self, index: Index) {
+        self.flights[index as usize].waiters -= 1;
+        self.bury_if_unheld(index, false);
     }
 
-    /// Ends an attempt. The flight ends with it if it `has_answer`, or if it was the last.
-    #[inline]
-    pub(super) fn end_attempt(&mut self, index: Index, has_answer: bool) -> Option<Wakeup> {
+    /// No new attempt would answer the waiters of an invalidated flight, so when one of them runs out of
+    /// patience, all must leave. Returns whether they do.
+    pub(super) fn dismiss_if_invalidated(&mut self, index: Index) -> bool {
+        matches!(self.flights[index as usize].state, State::Invalidated)
+            && self.wake(index, &Ending::Failure)
+    }
+
+    /// Returns whether anyone had begun to wait.
+    #[cold]
+    fn wake(&mut self, index: Index, ending: &Ending) -> bool {
+        let signal = self.flights[index as usize].signal.take();
+        signal.map(|signal| self.defer(Wakeup(signal, ending.clone()))).is_some()
+    }
+
+    /// Ends an attempt. The flight ends with it if that answers the waiters, or if it was the last.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn end_attempt(&mut self, index: Index, ending: &Ending) {
         let flight = &mut self.flights[index as usize];
         flight.attempts -= 1;
-        if has_answer || flight.attempts == 0 {
-            if flight.is_findable() {
-                self.hashes.remove(index);
+        let (has_signal, is_stored) = (flight.signal.is_some(), matches!(ending, Ending::Stored));
+        if ending.is_answer() || flight.attempts == 0 {
+            if flight.sample.is_some() {
+                self.meter.stop(&mut flight.sample);
             }
-            flight.state = State::Ended;
-            if let Some(sample) = flight.sample {
-                flight.sample = None;
-                self.meter.stop(sample);
+            if ending.is_answer() || !matches!(flight.state, State::Failed { .. }) {
+                self.close(index, State::Ended);
             }
-        } else if flight.is_findable() {
+        } else if let State::Running { .. } = flight.state {
             flight.state = State::Vacant;
         }
-        let wakeup = if flight.signal.is_some() { flight.signal.take().map(Wakeup) } else { None };
-        self.bury_if_unheld(index);
-        wakeup
+        if has_signal {
+            self.wake(index, ending);
+        }
+        self.bury_if_unheld(index, is_stored);
     }
 
-    pub(crate) fn invalidate(&mut self, index: Index) {
-        let flight = &mut self.flights[index as usize];
-        if flight.is_findable() {
-            flight.state = State::Invalidated;
-            self.hashes.remove(index);
+    /// Gives an attempt's error to the waiters, and to later callers `until` a time. The attempt still
+    /// holds the flight.
+    pub(super) fn fail(&mut self, index: Index, error: &SharedError, until: Nanos) {
+        match self.flights[index as usize].state {
+            State::Running { .. } | State::Vacant => {
+                self.flights[index as usize].state = State::Failed { until };
+                self.errors.insert((until, index), Arc::clone(error));
+            }
+            State::Invalidated => self.close(index, State::Ended),
+            _ => {}
+        }
+        self.wake(index, &Ending::Error(Arc::clone(error)));
+    }
+
+    #[inline]
+    pub(super) fn has_errors(&self) -> bool {
+        !self.errors.is_empty()
+    }
+
+    /// Forgets the errors whose time is up, and the oldest beyond the `most` that may stay.
+    pub(super) fn forget_errors(&mut self, now: Nanos, most: usize) {
+        while let Some((&(until, index), _)) = self.errors.first_key_value()
+            && (until <= now || self.errors.len() > most)
+        {
+            self.invalidate(index);
+        }
+    }
+
+    #[inline]
+    fn drop_error(&mut self, index: Index) {
+        if let State::Failed { until } = self.flights[index as usize].state {
+            let error = self.errors.remove(&(until, index));
+            self.defer(error);
+        }
+    }
+
+    fn invalidate(&mut self, index: Index) {
+        if self.flights[index as usize].is_findable() {
+            self.close(index, State::Invalidated);
+            self.bury_if_unheld(index, false);
+        }
+    }
+
+    /// Invalidates a key's flight, and its watch too if `with_watch`.
+    pub(crate) fn invalidate_key(&mut self, hash: u64, with_watch: bool, has_key: HasKey<'_>) {
+        for &is_watch in &[false, true][..=usize::from(with_watch)] {
+            if let Some(index) = self.find(hash, is_watch, has_key) {
+                self.invalidate(index);
+            }
         }
     }
 
@@ -219,40 +359,85 @@ impl Flights {
         }
     }
 
-    #[inline]
-    fn bury_if_unheld(&mut self, index: Index) {
+    /// Enters a state in which no search finds the flight.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn close(&mut self, index: Index, state: State) {
+        self.drop_error(index);
         let flight = &mut self.flights[index as usize];
-        if flight.attempts == 0 && flight.waiters == 0 {
-            flight.state = State::Dead { next: self.dead };
-            self.dead = index;
+        let (was_findable, hash, next) = (flight.is_findable(), flight.hash, flight.next);
+        flight.state = state;
+        if was_findable {
+            let mut link = &mut self.chains[self.chain_of(hash)];
+            while *link != index {
+                let earlier = *link;
+                link = &mut self.flights[earlier as usize].next;
+            }
+            *link = next;
         }
     }
 
-    /// Frees a flight that nobody holds. The caller must take away what it keeps at that index.
-    #[inline]
-    pub(crate) fn pop_dead(&mut self) -> Option<Index> {
-        let index = self.dead;
-        if index == NIL {
-            return None;
-        }
+    /// A flight that `is_stored` and that nobody waits for has no key or answer left to drop.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn bury_if_unheld(&mut self, index: Index, is_stored: bool) {
         let flight = &mut self.flights[index as usize];
-        let State::Dead { next } = flight.state else { unreachable!("a dead flight is `Dead`") };
-        flight.state = State::Free { next: self.free };
-        (self.free, self.dead) = (index, next);
-        self.in_use -= 1;
-        if self.in_use == 0 && self.flights.len() > KEPT_CAPACITY {
-            self.free_memory();
+        if flight.attempts > 0 || flight.waiters > 0 {
+            return;
         }
-        Some(index)
+        if is_stored && !self.would_shrink() {
+            self.set_free(index);
+        } else if !matches!(self.flights[index as usize].state, State::Failed { .. }) {
+            self.bury(index);
+        }
     }
+
+    fn bury(&mut self, index: Index) {
+        self.close(index, State::Dead);
+        self.flights[index as usize].next = mem::replace(&mut self.dead, index);
+    }
+
+    #[inline]
+    fn would_shrink(&self) -> bool {
+        self.flights.len() > KEPT_CAPACITY && self.in_use == 1
+    }
+
+    #[inline]
+    fn set_free(&mut self, index: Index) {
+        let flight = &mut self.flights[index as usize];
+        (flight.state, flight.next) = (State::Free, mem::replace(&mut self.free, index));
+        self.in_use -= 1;
+    }
+
+    // What is left for the caller to drop, once it has released the lock.
 
     #[cold]
-    fn free_memory(&mut self) {
-        *self = Self::new(std::mem::take(&mut self.meter));
+    pub(super) fn defer(&mut self, value: impl Send + Sync + 'static) {
+        self.deferred.push(Box::new(value));
+    }
+
+    #[inline]
+    pub(crate) fn has_leftovers(&self) -> bool {
+        self.dead != NIL || !self.deferred.is_empty()
+    }
+
+    /// Frees the dead flights. `discard` must take away what the cache keeps at each index.
+    pub(crate) fn take_leftovers(&mut self, discard: &mut dyn FnMut(Index)) -> impl Sized + use<> {
+        let deferred = mem::take(&mut self.deferred);
+        while self.dead != NIL {
+            let index = self.dead;
+            self.dead = self.flights[index as usize].next;
+            discard(index);
+            if self.would_shrink() {
+                *self = Self::new(mem::take(&mut self.meter));
+            } else {
+                self.set_free(index);
+            }
+        }
+        deferred
     }
 
     #[cfg(test)]
     pub(crate) fn check_idle(&self) {
-        assert_eq!((self.in_use, self.hashes.check()), (0, vec![]));
+        assert_eq!(self.in_use, self.errors.len());
+        assert!(self.in_use > 0 || self.chains.iter().all(|&first| first == NIL));
     }
 }

@@ -43,8 +43,29 @@ impl Id {
         })
     }
 
+    /// For a blocking body that is to run on a thread not yet known. Like a task's, it encloses only
+    /// what runs within [`Polling`].
+    pub(crate) fn detached() -> Self {
+        Self { thread: 0, serial: sync::unique_number() * 2 + 1 }
+    }
+
     #[inline]
-    pub(crate) fn style(self) -> Style {
+    pub(crate) fn is_lowest(self) -> bool {
+        self.serial == 0
+    }
+
+    /// Whether what this thread does now is part of this computation, which must not have ended.
+    pub(super) fn encloses_this_thread(self) -> bool {
+        match self.style() {
+            Style::Thread => self.thread == sync::peek_thread_number(),
+            Style::Task => {
+                POLLING.try_with(|stack| stack.borrow().contains(&self)).unwrap_or(false)
+            }
+        }
+    }
+
+    #[inline]
+    fn style(self) -> Style {
         if self.serial % 2 == 1 { Style::Task } else { Style::Thread }
     }
 

@@ -47,7 +47,8 @@ impl Meter {
     }
 
     #[cold]
-    pub(super) fn stop(&mut self, sample: Sample) {
+    pub(super) fn stop(&mut self, sample: &mut Option<Sample>) {
+        let Some(sample) = sample.take() else { return };
         let (elapsed, bodies) =
             (time::now().saturating_sub(sample.started), u64::from(sample.stands_for));
         self.total = self.total.saturating_add(elapsed.saturating_mul(bodies));

@@ -10,9 +10,13 @@ mod meter;
 mod signal;
 pub(crate) mod tier;
 mod wait_mode;
+mod watchdog;
 
-pub(crate) use call::{Call, Caller, Purpose, Role, Step};
-pub(crate) use coordinator::{Coordinator, FAILURES_BORNE, Observer, Sharing};
+pub(crate) use call::{Call, Purpose, Request, Role, Step};
+pub(crate) use coordinator::{
+    Arrival, Coordinator, DEFAULT_MAX_WAIT, FAILURES_BORNE, Observer, Old, Sharing,
+};
 pub(crate) use graph::{Id, Polling};
-pub(crate) use signal::{Verdict, Wakeup};
+pub(crate) use signal::{Ending, SharedError, Signal, Verdict, Waiter, Wakeup};
 pub(crate) use wait_mode::{Style, block};
+pub(crate) use watchdog::Watchdog;

@@ -1,9 +1,9 @@
 //! How threads and tasks wait for a computation, for at most `max_wait`.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::mem;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
 
 use super::graph::{Id, Wait};
@@ -12,11 +12,35 @@ use crate::expiry::time::{self, NEVER, Nanos};
 use crate::expiry::timer::Alarm;
 use crate::sync::{self, Condvar, Mutex, MutexGuard};
 
+/// A function's error, as its other callers get it under `error_ttl`.
+pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
+
+/// How an attempt has ended.
+#[derive(Clone)]
+pub(crate) enum Ending {
+    /// With a value, which the cache has taken together with the key.
+    Stored,
+    /// With a value that the cache has not taken.
+    Answered,
+    /// A batch has found that the key has no value.
+    Omitted,
+    Error(SharedError),
+    /// With a panic, a cancellation, or a result that stays with its caller.
+    Failure,
+    /// It has run no body, so it is no failure.
+    Withdrawn,
+}
+
+impl Ending {
+    #[inline]
+    pub(super) fn is_answer(&self) -> bool {
+        matches!(self, Self::Stored | Self::Answered | Self::Omitted)
+    }
+}
+
 /// Why a wait has ended.
-#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Verdict {
-    /// An attempt has ended, with an answer or without.
-    Woken,
+    Woken(Ending),
     /// `max_wait` ran out, and this waiter is the one to try for itself.
     Overdue,
     /// The wait would never end.
@@ -25,8 +49,8 @@ pub(crate) enum Verdict {
 
 /// Is raised once, and then wakes all its waiters.
 pub(crate) struct Signal {
-    /// It changes only under `waiters`, so that no waiter misses it.
-    is_raised: AtomicBool,
+    /// It is set only under `waiters`, so that no waiter misses it.
+    ending: OnceLock<Ending>,
     waiters: Mutex<Waiters>,
     threads: Condvar,
 }
@@ -43,21 +67,25 @@ impl Signal {
         let overdue_at = time::now().saturating_add(max_wait);
         let waiters =
             Mutex::new(Waiters { tasks: BTreeMap::new(), patience: max_wait, overdue_at });
-        Arc::new(Self { is_raised: AtomicBool::new(false), waiters, threads: Condvar::new() })
+        Arc::new(Self { ending: OnceLock::new(), waiters, threads: Condvar::new() })
     }
 
     pub(super) fn is_raised(&self) -> bool {
-        self.is_raised.load(Ordering::Acquire)
+        self.ending.get().is_some()
+    }
+
+    fn verdict(&self) -> Option<Verdict> {
+        self.ending.get().cloned().map(Verdict::Woken)
     }
 }
 
 /// Raises a signal when dropped, which must be with no lock held: a waker may run anything.
-pub(crate) struct Wakeup(pub(crate) Arc<Signal>);
+pub(crate) struct Wakeup(pub(crate) Arc<Signal>, pub(crate) Ending);
 
 impl Drop for Wakeup {
     fn drop(&mut self) {
         let mut waiters = self.0.waiters.lock();
-        self.0.is_raised.store(true, Ordering::Release);
+        self.0.ending.get_or_init(|| self.1.clone());
         let tasks = mem::take(&mut waiters.tasks);
         drop(waiters);
         self.0.threads.notify_all();
@@ -80,18 +108,26 @@ impl Waiter {
         Self { signal, leader, style, wait: None, alarm: None }
     }
 
+    /// Makes the wait known to the search for cycles, as its first poll would.
+    pub(crate) fn join_graph(&mut self) {
+        if self.wait.is_none() && !self.signal.is_raised() {
+            self.wait = Wait::begin(self.leader, &self.signal, self.style);
+        }
+    }
+
     /// A thread blocks here, and so is never `Pending`.
     pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<Verdict> {
+        self.join_graph();
         let signal = &self.signal;
-        if self.wait.is_none() && !signal.is_raised() {
-            self.wait = Wait::begin(self.leader, signal, self.style);
-        }
         let Some(wait) = &self.wait else {
             // A leader that has finished since may well be waiting for this caller by now.
-            return Poll::Ready(if signal.is_raised() { Verdict::Woken } else { Verdict::Cycle });
+            return Poll::Ready(signal.verdict().unwrap_or(Verdict::Cycle));
         };
         let mut waiters = signal.waiters.lock();
-        while !signal.is_raised() {
+        loop {
+            if let Some(verdict) = signal.verdict() {
+                return Poll::Ready(verdict);
+            }
             let now = time::now();
             match (time::until(waiters.overdue_at, now), self.style) {
                 (0, _) => {
@@ -108,7 +144,6 @@ impl Waiter {
                 }
             }
         }
-        Poll::Ready(Verdict::Woken)
     }
 }
 

@@ -52,6 +52,8 @@ pub(crate) enum Intent {
     Read { give_up: Nanos },
     /// Recompute, whatever is stored, and supersede any computation under way.
     Refresh,
+    /// Read, and wait for nobody. Even a single key may be [`Fetched::Busy`].
+    Peek,
 }
 
 pub(crate) enum Fetched<V> {

@@ -116,6 +116,24 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
         reported(invalidate::remove(&self.inner, key, Style::Task).await)
     }
 
+    /// Like [`remove_if`](Self::remove_if), but returns the store's error.
+    pub fn try_remove_if(
+        &self,
+        key: impl Lookup<K>,
+        matches: impl FnMut(&V) -> bool,
+    ) -> Result<Option<V>, Error> {
+        reported(block(invalidate::remove_if(&self.inner, key, matches, Style::Thread)))
+    }
+
+    /// Like [`try_remove_if`](Self::try_remove_if), but does not block the thread.
+    pub async fn remove_if_async(
+        &self,
+        key: impl Lookup<K>,
+        matches: impl FnMut(&V) -> bool,
+    ) -> Result<Option<V>, Error> {
+        reported(invalidate::remove_if(&self.inner, key, matches, Style::Task).await)
+    }
+
     /// Like [`clear`](Self::clear), but returns the store's error.
     ///
     /// On Redis it scans the whole database, which takes one step for each 1,000 keys.

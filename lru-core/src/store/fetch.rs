@@ -56,6 +56,7 @@ pub(super) async fn fetch(
     let (want, give_up) = match request.intent {
         Intent::Read { give_up } => (Want::Value, give_up),
         Intent::Refresh => (Want::SoleClaim, 0),
+        Intent::Peek => (Want::Value, 0),
     };
     let mut fetched: Vec<_> = keys.iter().map(|_| Fetched::Unavailable).collect();
     let start = |(position, key): (usize, Option<Key>)| {
@@ -72,6 +73,10 @@ pub(super) async fn fetch(
             let unusable = match answer {
                 Answer::Failed => {
                     *outcome = Fetched::Unavailable;
+                    continue;
+                }
+                Answer::Busy(_) if matches!(request.intent, Intent::Peek) => {
+                    *outcome = Fetched::Busy;
                     continue;
                 }
                 Answer::Busy(claim) if open.waits_for(claim.grant.token, give_up) => {

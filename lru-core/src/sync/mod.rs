@@ -36,11 +36,17 @@ pub(crate) fn peek_thread_number() -> u64 {
 /// A number above zero that no other thread has had.
 #[inline]
 pub(crate) fn thread_number() -> u64 {
-    static NEXT: AtomicU64 = AtomicU64::new(1);
     if peek_thread_number() == 0 {
-        THREAD.with(|it| it.set(NEXT.fetch_add(1, Relaxed)));
+        THREAD.with(|it| it.set(unique_number()));
     }
     peek_thread_number()
+}
+
+/// A number above zero that no other call returns.
+#[cold]
+pub(crate) fn unique_number() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    NEXT.fetch_add(1, Relaxed)
 }
 
 /// Keeps a value off the cache lines of its neighbours.

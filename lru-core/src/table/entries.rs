@@ -21,17 +21,30 @@ impl<K, V> Entries<K, V> {
         Self { pairs: Vec::new(), callbacks: Vec::new(), reports_departures, outbox: Outbox::new() }
     }
 
-    /// See [`Table::insert`](super::Table::insert).
-    #[inline]
-    pub(super) fn place(&mut self, placement: Placement, pair: &mut Option<(K, V)>) {
-        let Some(new) = pair.take() else { unreachable!("there is an entry to store") };
-        let Some(cause) = placement.displaces else { return self.pairs.push(new) };
+    /// Puts an entry where the engine has made room for it, and returns the one that it displaces unless
+    /// that went to the outbox.
+    ///
+    /// It goes there if a callback is due for it. A caller that `may_report` calls the cache's `on_evict`
+    /// itself, which is cheaper, for an entry that is the only one to leave.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn place(
+        &mut self,
+        placement: Placement,
+        new: (K, V),
+        may_report: bool,
+    ) -> Option<(K, V)> {
+        let Some(cause) = placement.displaces else {
+            self.pairs.push(new);
+            return None;
+        };
         let old = mem::replace(&mut self.pairs[placement.index as usize], new);
-        if self.reports_departures || !self.callbacks.is_empty() {
-            self.depart(placement.index, old, cause);
-        } else {
-            *pair = Some(old);
+        if self.callbacks.is_empty()
+            && (!self.reports_departures || may_report && self.outbox.is_empty())
+        {
+            return Some(old);
         }
+        self.depart(placement.index, old, cause);
+        None
     }
 
     /// Hands the entry that was at `index` to the outbox, with its own callbacks.

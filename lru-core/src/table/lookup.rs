@@ -6,6 +6,8 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use super::to_key::Convert;
+
 /// A borrowed form of the key `K`, as a [`SharedCache`](crate::SharedCache) takes it. It is sealed.
 ///
 /// | `K` | Look-ups |
@@ -149,6 +151,14 @@ macro_rules! tuples {
                 Some(($(self.$at.to_key()?,)*))
             }
         }
+
+        impl<$($key, $query: Convert<$key>),*> Convert<($($key,)*)> for ($($query,)*) {
+            #[allow(clippy::unused_unit)]
+            fn convert(&self) -> ($($key,)*) {
+                ($(self.$at.convert(),)*)
+            }
+        }
+
         tuples!(@next [$($key $query $at)*] $($rest)*);
     };
     (@next [$($done:tt)*] $key:ident $query:ident $at:tt $($rest:tt)*) => {

@@ -5,12 +5,13 @@ pub(crate) mod hash;
 pub(crate) mod lookup;
 mod outbox;
 mod query;
+pub(crate) mod to_key;
 
 pub(crate) use entries::Entries;
 pub(crate) use outbox::{Callbacks, Outbox};
 pub(crate) use query::{Borrowed, Probed, Query};
 
-use crate::engine::{Cause, Engine, Placement, Settings, Terms};
+use crate::engine::{Cause, Engine, Settings};
 use crate::expiry::time::Nanos;
 use crate::index::{HashIndex, Index, ShortHash};
 
@@ -24,8 +25,9 @@ pub(crate) fn find<'a, K, V>(
 ) -> Option<(Index, &'a V)> {
     let mut cursor = hashes.cursor(hash);
     while let Some(index) = hashes.next(&mut cursor) {
-        let (key, value) = &pairs[index as usize];
-        if query.matches(key) {
+        if let Some((key, value)) = pairs.get(index as usize)
+            && query.matches(key)
+        {
             return Some((index, value));
         }
     }
@@ -82,24 +84,6 @@ impl<K, V> Table<K, V> {
     pub(crate) fn entry(&self, index: Index) -> (&K, &V) {
         let (key, value) = &self.entries.pairs[index as usize];
         (key, value)
-    }
-
-    /// Stores `pair` in the place of `old`, the entry that has its key.
-    ///
-    /// Afterwards `pair` holds what the caller is to drop: the entry itself if it was refused, or the
-    /// one that it displaced if no callback is due for that.
-    #[inline]
-    pub(crate) fn insert(
-        &mut self,
-        hash: ShortHash,
-        pair: &mut Option<(K, V)>,
-        old: Option<Index>,
-        terms: &Terms,
-        now: Nanos,
-    ) -> Option<Placement> {
-        let placement = self.engine.insert(hash, old, terms, now, &mut self.entries)?;
-        self.entries.place(placement, pair);
-        Some(placement)
     }
 
     /// Gives an entry that was just stored callbacks of its own.

@@ -112,6 +112,24 @@ impl<K, V> Outbox<K, V> {
         }
         kept
     }
+
+    /// Delivers everything, and hands over all the entries that were removed, in order.
+    pub(crate) fn deliver_removed(&mut self, cache: &Callbacks<K, V>) -> Vec<(K, V)> {
+        let (mut removed, mut panics) = (Vec::new(), Panics(None));
+        let is_removed = |event: &mut _| matches!(event, Event::Entry(_, Some(Cause::Removed), _));
+        let events: Vec<_> = self.0.extract_if(.., is_removed).collect();
+        panics.catch(&mut || drop(self.deliver(cache, None)));
+        for event in events {
+            if let Event::Entry(pair, cause, own) = event {
+                cache.notify(&own, &pair, cause, &mut panics);
+                removed.push(pair);
+            }
+        }
+        if panics.must_resume() {
+            panics.resume();
+        }
+        removed
+    }
 }
 
 /// The first of the panics caught so far.

@@ -108,7 +108,7 @@ impl Call<'_> {
                 ::core::option::Option::None
             };
         };
-        let begin = self.return_hit(&hygienic!(__lru_deferred.begin_async(&mut __lru_ticket)));
+        let begin = self.return_hit(&hygienic!(__lru_deferred.resolve(&mut __lru_ticket).await));
         let later = self.awaited(
             &hygienic!(let mut __lru_ticket = #support::Blank::blank(); #begin),
             &hygienic!(__lru_future.expect("a miss has run the body")),

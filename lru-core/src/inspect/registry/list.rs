@@ -20,26 +20,37 @@ enum Reach {
 
 static CACHES: Mutex<BTreeMap<String, Reach>> = Mutex::new(BTreeMap::new());
 
+/// The name of each cache that earlier releases listed under another, by that other.
+static FORMER_NAMES: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
+
 /// Each cache gets a name of its own, though two functions in sibling blocks share a path.
-fn add(path: &str, reach: Reach) {
-    let mut caches = CACHES.lock();
+fn insert_numbered<T>(names: &Mutex<BTreeMap<String, T>>, path: &str, value: T) -> String {
+    let mut names = names.lock();
     let (mut name, mut twins) = (path.to_owned(), 1);
-    while caches.contains_key(&name) {
+    while names.contains_key(&name) {
         twins += 1;
         name = format!("{path} #{twins}");
     }
-    caches.insert(name, reach);
+    names.insert(name.clone(), value);
+    name
 }
 
-pub(crate) fn add_shared(path: &str, cache: &'static (dyn Erased + Sync)) {
-    add(path, Reach::Shared(cache));
+fn add(path: &str, former_path: &str, reach: Reach) {
+    let name = insert_numbered(&CACHES, path, reach);
+    if former_path != path {
+        insert_numbered(&FORMER_NAMES, former_path, name);
+    }
+}
+
+pub(crate) fn add_shared(path: &str, former_path: &str, cache: &'static (dyn Erased + Sync)) {
+    add(path, former_path, Reach::Shared(cache));
 }
 
 /// Lists a `local` function, unless another thread has.
-pub(crate) fn add_local(id: TypeId, path: &str, visit: Arc<VisitLocal>) {
+pub(crate) fn add_local(id: TypeId, path: &str, former_path: &str, visit: Arc<VisitLocal>) {
     static LISTED: Mutex<BTreeSet<TypeId>> = Mutex::new(BTreeSet::new());
     if LISTED.lock().insert(id) {
-        add(path, Reach::Local(visit));
+        add(path, former_path, Reach::Local(visit));
     }
 }
 
@@ -155,8 +166,9 @@ pub fn caches() -> Vec<Cache> {
 /// The cache with exactly this [name](Cache::name), if its function has been used.
 #[must_use]
 pub fn get(name: &str) -> Option<Cache> {
-    let reach = CACHES.lock().get(name)?.clone();
-    Some(Cache { name: name.to_owned(), reach })
+    let named =
+        |name: &str| Some(Cache { name: name.to_owned(), reach: CACHES.lock().get(name)?.clone() });
+    named(name).or_else(|| named(&FORMER_NAMES.lock().get(name).cloned()?))
 }
 
 /// Clears every cache.

@@ -1,0 +1,44 @@
+//! A memoized function's name, from that of a closure in the function that holds its site.
+
+use crate::engine::Settings;
+use crate::single_flight::{Sharing, Watchdog};
+
+/// The names of the function that holds a site, and of the memoized one that it serves.
+pub(super) type Names = [&'static str; 2];
+
+pub(super) struct Name {
+    function: &'static str,
+    /// The full path, with generic arguments.
+    pub(super) path: String,
+    /// It differs only if an earlier part of the path begins with the holder's name. Stored entries are
+    /// filed under it, and the registry still knows it.
+    pub(super) former_path: String,
+}
+
+impl Name {
+    pub(super) fn new(closure: &str, &[holder, function]: &Names) -> Self {
+        let whole = closure.trim_end_matches("::{{closure}}");
+        let (old, new) = (format!("::{holder}"), format!("::{function}"));
+        let is_outside_brackets = |before: &str| {
+            before.matches('<').count() + before.matches("->").count()
+                == before.matches('>').count()
+        };
+        let last = whole.rmatch_indices(&old).find(|&(at, _)| is_outside_brackets(&whole[..at]));
+        let former_path = whole.replacen(&old, &new, 1);
+        let path = match last {
+            Some((at, _)) => [&whole[..at], &new, &whole[at + old.len()..]].concat(),
+            None => former_path.clone(),
+        };
+        Self { function, path, former_path }
+    }
+
+    /// Names a cache in its store, and has it watched if it has only the default limit.
+    pub(super) fn give_to(&self, sharing: &mut Sharing, settings: &Settings) {
+        sharing.name.clone_from(&self.former_path);
+        if let (None, None, Some(location)) =
+            (settings.limit, settings.max_weight, sharing.location)
+        {
+            sharing.watchdog = Some(Watchdog::new(&self.path, (location, self.function)));
+        }
+    }
+}

@@ -1,0 +1,243 @@
+//! Many keys in one call, in rounds.
+//!
+//! In a round each open key gets its role. The keys that this call leads are loaded together and
+//! stored, and only then does it wait for the others. So a batch never waits while it holds up another,
+//! and batches that overlap cannot deadlock. A key stays open if its leader fails.
+
+use std::future::poll_fn;
+use std::hash::{BuildHasher, Hash};
+use std::mem;
+use std::pin::pin;
+
+use super::second_tier::{prepare_save, receive};
+use super::ticket::{Held, Inner};
+use crate::engine::Terms;
+use crate::index::{HashIndex, Index, ShortHash};
+use crate::single_flight::tier::{Fetched, Intent};
+use crate::single_flight::{Ending, Id, Polling, Purpose, Request, Role, Step, Style};
+use crate::table::lookup::Owned;
+use crate::table::{self, Borrowed, Probed};
+
+/// What the batch has for each distinct key.
+struct Slot<'a, K, V, S> {
+    hash: u64,
+    held: Held<&'a Inner<K, V, S>>,
+    value: Option<V>,
+    is_loading: bool,
+}
+
+struct Batch<'a, K, V, S> {
+    cache: &'a Inner<K, V, S>,
+    style: Style,
+    hashes: HashIndex,
+    /// In the order of first appearance. The lists of `usize` below are positions in it.
+    slots: Vec<(K, Slot<'a, K, V, S>)>,
+    /// The keys that need a role in the next round.
+    open: Vec<usize>,
+    /// The keys to load: those that it leads, and those for which a wait would never end.
+    loading: Vec<usize>,
+    waiting: Vec<usize>,
+}
+
+/// Returns one answer for each key, in order.
+pub(crate) async fn get_or_load<K, V, S, E, F, I>(
+    cache: &Inner<K, V, S>,
+    keys: Vec<K>,
+    style: Style,
+    mut load: impl FnMut(Vec<K>) -> F,
+    split: fn(F::Output) -> Result<I, E>,
+) -> Result<Vec<Option<V>>, E>
+where
+    K: Hash + Eq + Clone,
+    V: Clone,
+    S: BuildHasher,
+    F: Future,
+    I: IntoIterator<Item = (K, V)>,
+{
+    let (mut batch, positions) = Batch::new(cache, keys, style);
+    while !(batch.open.is_empty() && batch.loading.is_empty()) {
+        let id = Id::new(style);
+        batch.arrive(id);
+        batch.fetch().await;
+        if !batch.loading.is_empty() {
+            let keys = batch.keys_to_load();
+            let mut body = pin!(async { load(keys).await });
+            let body = poll_fn(|context| {
+                let _scope = (style == Style::Task).then(|| Polling::enter(id));
+                body.as_mut().poll(context)
+            });
+            match split(body.await) {
+                Ok(pairs) => batch.accept(pairs),
+                Err(error) => batch.fall_back().ok_or(error)?,
+            }
+            batch.finish().await;
+        }
+        batch.wait().await;
+    }
+    let values = batch.slots.into_iter().map(|(_, slot)| slot.value).collect::<Vec<_>>();
+    let has_repeats = values.len() < positions.len();
+    Ok(if has_repeats { positions.iter().map(|&it| values[it].clone()).collect() } else { values })
+}
+
+impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
+    /// Also returns the position of each of the `keys`.
+    fn new(cache: &'a Inner<K, V, S>, keys: Vec<K>, style: Style) -> (Self, Vec<usize>) {
+        let (hashes, slots, open, loading, waiting) = Default::default();
+        let mut batch = Self { cache, style, hashes, slots, open, loading, waiting };
+        batch.hashes.set_capacity(keys.len(), std::iter::empty());
+        let place = |key: K| {
+            let hash = cache.hasher.hash_one(&key);
+            batch.position(hash, &key).unwrap_or_else(|| {
+                let position = batch.slots.len();
+                let held = Held::new(cache, Request::new(Purpose::Load, style));
+                batch.hashes.insert(position as Index, ShortHash::of(hash));
+                batch.slots.push((key, Slot { hash, held, value: None, is_loading: false }));
+                batch.open.push(position);
+                position
+            })
+        };
+        let positions = keys.into_iter().map(place).collect();
+        (batch, positions)
+    }
+
+    fn position(&self, hash: u64, key: &K) -> Option<usize> {
+        let found = table::find(&self.hashes, &self.slots, ShortHash::of(hash), &Borrowed(key));
+        Some(found?.0 as usize)
+    }
+
+    fn arrive(&mut self, id: Id) {
+        let core = &self.cache.core;
+        for position in mem::take(&mut self.open) {
+            let (key, Slot { hash, held: Held { call, .. }, value, .. }) =
+                &mut self.slots[position];
+            call.id = id;
+            let mut query = Probed(Some(Owned(key.clone())));
+            *value = match core.hit(*hash, &query) {
+                Ok(value) => Some(value),
+                Err(no_hit) => core.miss(no_hit, *hash, &mut query, call),
+            };
+            match call.role {
+                Role::None => {}
+                Role::Waiter => self.waiting.push(position),
+                Role::Leader | Role::Background => self.loading.push(position),
+            }
+        }
+    }
+
+    /// Asks the store for the keys that this call leads.
+    async fn fetch(&mut self) {
+        let core = &self.cache.core;
+        let Some(store) = &core.store else { return };
+        let (mut asked, mut keys, mut earliest) = (Vec::new(), Vec::new(), u64::MAX);
+        for position in mem::take(&mut self.loading) {
+            let (key, slot) = &self.slots[position];
+            if let Some(&Step::Fetch(Intent::Read { give_up })) = slot.held.call.step.as_deref() {
+                earliest = earliest.min(give_up);
+                keys.push(key.clone());
+                asked.push(position);
+            } else {
+                self.loading.push(position);
+            }
+        }
+        if asked.is_empty() {
+            return;
+        }
+        let job = store.fetch(&keys, Intent::Read { give_up: earliest }, None, self.style);
+        for (position, fetched) in asked.into_iter().zip(job.await) {
+            let Slot { held: Held { call, .. }, value, .. } = &mut self.slots[position].1;
+            if let Fetched::Busy = fetched {
+                call.request.is_returning = true;
+                self.open.push(position);
+            } else {
+                *value = receive(core, call, fetched);
+                if value.is_none() {
+                    self.loading.push(position);
+                    continue;
+                }
+            }
+            core.release(call, &Ending::Withdrawn);
+        }
+    }
+
+    fn keys_to_load(&mut self) -> Vec<K> {
+        self.loading.sort_unstable();
+        let mark = |&position: &usize| {
+            let (key, slot) = &mut self.slots[position];
+            slot.is_loading = true;
+            key.clone()
+        };
+        self.loading.iter().map(mark).collect()
+    }
+
+    /// A key that was not asked for is dropped: no flight would notice its invalidation.
+    fn accept(&mut self, pairs: impl IntoIterator<Item = (K, V)>) {
+        for (key, value) in pairs {
+            if let Some(position) = self.position(self.cache.hasher.hash_one(&key), &key)
+                && self.slots[position].1.is_loading
+            {
+                self.slots[position].1.value = Some(value);
+            }
+        }
+    }
+
+    /// After a failed load, takes the stale values. Returns `None` unless every key has one.
+    fn fall_back(&mut self) -> Option<()> {
+        for position in mem::take(&mut self.loading) {
+            let Slot { held: Held { call, .. }, value, is_loading, .. } =
+                &mut self.slots[position].1;
+            (*value, *is_loading) = (Some(self.cache.core.fallback(call)?), false);
+            self.cache.core.release(call, &Ending::Failure);
+        }
+        Some(())
+    }
+
+    /// Stores the loaded values in both tiers, and ends their flights.
+    async fn finish(&mut self) {
+        let (core, mut claims) = (&self.cache.core, Vec::new());
+        for position in mem::take(&mut self.loading) {
+            let Slot { held: Held { call, .. }, value, is_loading, .. } =
+                &mut self.slots[position].1;
+            *is_loading = false;
+            let Some(value) = value else {
+                core.release(call, &Ending::Omitted);
+                continue;
+            };
+            if call.step.is_none() {
+                core.commit(call, value, None);
+            } else if let Some((claim, terms)) = prepare_save(core, call, value) {
+                claims.push((position, claim, terms));
+                continue;
+            }
+            // It still leads if `cache_if` has refused the value.
+            core.release(call, &Ending::Failure);
+        }
+        let Some(store) = core.store.as_ref().filter(|_| !claims.is_empty()) else { return };
+        let (saved, job) = {
+            let (saved, values): (Vec<_>, Vec<_>) = (claims.into_iter())
+                .filter_map(|(position, claim, terms)| {
+                    let value = self.slots[position].1.value.as_ref()?;
+                    Some(((position, terms), (claim, value, terms.lifetime)))
+                })
+                .unzip();
+            (saved, store.save(values, self.style))
+        };
+        for ((position, terms), is_accepted) in saved.into_iter().zip(job.await) {
+            if let Slot { held, value: Some(value), .. } = &mut self.slots[position].1 {
+                core.commit(&mut held.call, value, Some(&Terms { is_accepted, ..terms }));
+            }
+        }
+    }
+
+    async fn wait(&mut self) {
+        let core = &self.cache.core;
+        for position in mem::take(&mut self.waiting) {
+            let Slot { held: Held { call, .. }, value, .. } = &mut self.slots[position].1;
+            *value = poll_fn(|context| core.poll_resolve(call, None, context.waker())).await;
+            match call.take_step() {
+                Some(Step::Retry) => self.open.push(position),
+                None if value.is_none() => self.loading.push(position),
+                _ => {}
+            }
+        }
+    }
+}

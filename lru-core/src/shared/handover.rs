@@ -1,0 +1,68 @@
+//! What a leader needs to hand its ticket to a job that runs apart from it.
+
+use std::hash::{BuildHasher, Hash};
+use std::ops::Deref;
+
+use super::ticket::{Held, Inner, Ticket};
+use crate::expiry::time::{self, Nanos};
+use crate::single_flight::{DEFAULT_MAX_WAIT, FAILURES_BORNE, Id, Request, Role};
+use crate::table::Probed;
+use crate::table::lookup::Owned;
+
+/// Lets the caller that started a job come back, if the job is lost.
+pub(crate) struct Stub<K, H> {
+    cache: H,
+    key: Option<K>,
+    hash: u64,
+    request: Request,
+    /// How long the job may take to start.
+    pub(crate) patience: Nanos,
+}
+
+impl<K, V, S, H> Ticket<H>
+where
+    K: Hash + Eq + Clone,
+    V: Clone,
+    S: BuildHasher,
+    H: Deref<Target = Inner<K, V, S>> + Clone,
+{
+    /// If this call's body is to be detached, returns its id and its cache. From here on the ticket is
+    /// that of an ordinary leader.
+    pub(crate) fn begin_handover(&mut self) -> Option<(Id, H)> {
+        let Held { cache, call } = self.0.as_mut()?;
+        (std::mem::take(&mut call.request.detaches) && call.leads())
+            .then(|| (call.id, cache.clone()))
+    }
+
+    /// Returns the stale value, if there is one for the caller to leave with.
+    pub(crate) fn leave_with_stale(&mut self) -> Option<V> {
+        let stale = self.fallback()?;
+        self.0.as_mut()?.call.role = Role::Background;
+        Some(stale)
+    }
+
+    pub(crate) fn stub(&self) -> Stub<K, H> {
+        let Held { cache, call } = self.0.as_ref().expect("only a leader hands over");
+        let key = cache.core.key_of(call);
+        let locked = cache.core.lock();
+        let patience = match locked.coordinator.max_wait {
+            0 => time::nanos(DEFAULT_MAX_WAIT),
+            max_wait => max_wait,
+        };
+        let (hash, request) = (locked.coordinator.flights.hash(call.flight), call.request);
+        Stub { cache: cache.clone(), key, hash, request, patience }
+    }
+
+    /// As [`begin`](Self::begin), for a caller whose job was dropped, or else `is_overdue`.
+    pub(crate) fn come_back(&mut self, stub: Stub<K, H>, is_overdue: bool) -> Option<V> {
+        let Stub { cache, key, hash, mut request, .. } = stub;
+        request.is_returning = true;
+        request.failures = if is_overdue { FAILURES_BORNE as u8 } else { request.failures + 1 };
+        if is_overdue {
+            cache.core.count(|stats| stats.wait_timeouts += 1);
+        }
+        let mut query = Probed(Some(Owned(key?)));
+        let Held { cache, call } = self.fill(Held::new(cache, request));
+        cache.core.miss(cache.core.skip_hit(), hash, &mut query, call)
+    }
+}
