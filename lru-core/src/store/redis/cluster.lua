@@ -10,30 +10,24 @@ elseif fields.err then
   return fields
 end
 local expires, claim, mark = fields[1] or '', fields[2] or '', fields[3] or ''
-local layout = {}
 
 -- The milliseconds that are left until a time, which may be ''.
 local function left(at)
   return math.floor((tonumber(at) or 0) - clock() / 1000)
 end
 
--- A full server lets a script go on once it has made any write.
-local function allow_when_full()
-  redis.call('PERSIST', entry)
-end
-
-function layout.exists()
+local function exists()
   return expires == 'never' or expires ~= '' and left(expires) > 0
 end
 
-function layout.read(most)
-  if not layout.exists() then
-    return false
-  elseif redis.call('HSTRLEN', entry, 'value') > most then
-    return 'unusable'
-  end
-  return 'found', redis.call('HGET', entry, 'value'), expires == 'never' and -1 or left(expires)
+local stored = wanted and exists() and redis.call('HGET', entry, 'value')
+if stored and #stored <= wanted then
+  return { 'found', stored, expires == 'never' and -1 or left(expires), 0 }
+elseif stored then
+  return { 'unusable', '', 0, 0 }
 end
+
+local layout = { exists = exists }
 
 function layout.put(value, millis)
   local result = redis.pcall('HSET', entry, 'value', value)
@@ -56,7 +50,8 @@ function layout.set_claim(new)
 end
 
 function layout.drop_claim()
-  allow_when_full()
+  -- A full server lets a script go on once it has made any write.
+  redis.call('PERSIST', entry)
   claim = ''
 end
 
@@ -78,7 +73,7 @@ function layout.commit()
     return
   end
   redis.call('HSET', entry, 'expires', expires, 'claim', claim, 'mark', mark)
-  if not layout.exists() then
+  if not exists() then
     redis.call('HDEL', entry, 'value')
   end
   if expires == 'never' then

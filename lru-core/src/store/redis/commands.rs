@@ -20,7 +20,7 @@ use crate::store::codec::MAX_VALUE;
 /// How often claims are renewed, and the map of the servers is looked after.
 const BEAT: Duration = Duration::from_millis(500);
 
-/// What `steps.lua` returns: a kind, bytes, a number, and the server's time unless it is a hit.
+/// What the script returns: a kind, bytes, a number, and the server's time unless it is a hit.
 type Step = Response<(String, Vec<u8>, i64, i64)>;
 
 impl Step {
@@ -127,7 +127,7 @@ impl Backend for Commands {
                 Want::SoleClaim => "sole",
             };
             let target = (&*scope.namespace, &**key);
-            self.router.layout.step("fetch", target, Some(*token), (want, MAX_VALUE))
+            self.router.layout.step("fetch", target, Some(*token), (want, MAX_VALUE, began.is_some()))
         };
         let steps = self.send(scope, &queries.iter().map(request).collect::<Vec<_>>());
         let mut cleared_after = self.cleared_after(scope);

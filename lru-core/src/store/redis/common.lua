@@ -1,4 +1,11 @@
--- The start of the script, for either layout.
+-- The script does one step on one entry, atomically. It is this file, then a layout, which answers a
+-- hit and defines `layout`, and then `steps.lua`.
+--
+-- ARGV: the step, the encoded key, a token or '', and then the step's own arguments.
+-- It returns a kind, bytes, a number, and the server's time unless it is a hit.
+local step, key, token = ARGV[1], ARGV[2], ARGV[3]
+-- If a stored value is wanted, the most bytes that it may have.
+local wanted = step == 'fetch' and ARGV[4] == 'value' and tonumber(ARGV[5])
 
 -- How long claims and marks stay after their last change, in milliseconds.
 local KEEP = 60000

@@ -74,7 +74,7 @@ impl Layout {
         }
     }
 
-    /// One step of `steps.lua`.
+    /// One step of the script.
     pub(super) fn step(
         self,
         step: &str,

@@ -1,18 +1,20 @@
 -- The layout on a single server. KEYS: the entry, and its function's hashes of claims and marks.
-local entry, claims, marks, key = KEYS[1], KEYS[2], KEYS[3], ARGV[2]
+local entry, claims, marks = KEYS[1], KEYS[2], KEYS[3]
+
+local stored = wanted and redis.pcall('GET', entry)
+if type(stored) == 'string' and #stored <= wanted then
+  return { 'found', stored, redis.call('PTTL', entry), 0 }
+elseif type(stored) == 'table' and not string.find(stored.err, 'WRONGTYPE') then
+  return stored
+elseif stored then
+  return { 'unusable', '', 0, 0 }
+end
+
 local layout = {}
 
 -- Keys share 4,096 marks, so that the hash stays small.
 local function mark_field()
   return key == '' and '*' or string.sub(redis.sha1hex(key), 1, 3)
-end
-
-function layout.read(most)
-  local kind = redis.call('TYPE', entry).ok
-  if kind == 'string' and redis.call('STRLEN', entry) <= most then
-    return 'found', redis.call('GET', entry), redis.call('PTTL', entry)
-  end
-  return kind ~= 'none' and 'unusable'
 end
 
 function layout.exists()

@@ -1,16 +1,6 @@
--- Every step on an entry. Each is atomic. It follows the script of a layout, which defines `layout`.
--- ARGV: the step, the encoded key, a token or '', and then the step's own arguments.
+-- The last part of the script: every step but a hit.
 -- A claim is "token:deadline" in milliseconds, and a mark is in microseconds, on the server's clock.
-local step, token = ARGV[1], ARGV[3]
 local LEASE = 3000
-
-if step == 'fetch' and ARGV[4] == 'value' then
-  local kind, value, left = layout.read(tonumber(ARGV[5]))
-  if kind then
-    return { kind, value or '', left or 0, 0 }
-  end
-end
-
 local now = clock()
 
 local function reply(kind, text, number)
@@ -33,7 +23,7 @@ local function hold()
 end
 
 if step == 'fetch' then
-  local sole, mark = ARGV[4] == 'sole', layout.mark()
+  local sole, mark = ARGV[4] == 'sole', ARGV[6] == '1' and layout.mark()
   if not sole and holder and holder ~= token and tonumber(deadline) > now / 1000 then
     return reply('busy', holder, mark)
   end

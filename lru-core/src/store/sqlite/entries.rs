@@ -18,7 +18,8 @@ use crate::store::error::{Error, ErrorKind};
 const CLAIM_MILLIS: i64 = 24 * 3_600_000;
 
 const REVOKE: &str = "DELETE FROM claims WHERE namespace = ?1 AND key = ?2";
-const USE: &str = "REPLACE INTO uses VALUES (?1, (SELECT coalesce(max(used), 0) + 1 FROM uses))";
+const FIRST_USE: &str = "INSERT INTO uses VALUES (?1, (SELECT coalesce(max(used), 0) + 1 FROM uses))";
+const USE: &str = "UPDATE uses SET used = (SELECT max(used) + 1 FROM uses) WHERE id = ?1";
 /// Made at its first use, since a file of format 1 need not have it. `at` is in Unix microseconds.
 const MARKS: &str =
     "CREATE TABLE IF NOT EXISTS marks (id INTEGER PRIMARY KEY, at INTEGER NOT NULL)";
@@ -68,7 +69,7 @@ impl Entries {
         let expires = millis.map(|millis| unix_micros() / 1000 + millis);
         let sql = "INSERT INTO entries (namespace, key, expires, size, value) VALUES (?1, ?2, ?3, ?4, ?5)";
         run(db, sql, (namespace, key, expires, size, bytes))?;
-        run(db, USE, [db.last_insert_rowid()])?;
+        run(db, FIRST_USE, [db.last_insert_rowid()])?;
         *written += size;
         Ok(Ok(true))
     }
