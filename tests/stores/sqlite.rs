@@ -8,7 +8,7 @@ use rusqlite::{Connection, OptionalExtension};
 use tempfile::TempDir;
 
 use crate::child::{self, Child, Open};
-use crate::common::{Bench, Errors, PATIENT, fixture_entry};
+use crate::common::{Bench, Errors, PATIENT, fixture_entry, stored};
 use crate::support::{eventually, poll};
 
 pub struct Disk(TempDir);
@@ -132,6 +132,25 @@ fn it_is_bounded_and_evicts_the_least_recently_used() {
     assert_eq!(cache.stats().store_hits, 998 + 10);
     drop(cache);
     assert!(fs::metadata(disk.path()).unwrap().len() < 200_000);
+}
+
+#[test]
+fn a_long_run_of_hits_keeps_the_order_of_use() {
+    let disk = Disk::new();
+    let cache = disk.builder("f").limit(0).build();
+    let keys = || -> Vec<u8> {
+        let sql = "SELECT unhex(group_concat(hex(key), '' ORDER BY used)) FROM entries JOIN uses USING (id)";
+        disk.raw().query_row(sql, [], |row| row.get(0)).unwrap()
+    };
+    (0..20u8).for_each(|n| _ = cache.get_or_insert_with(n, || n));
+    let read = |keys: &[u8]| keys.iter().for_each(|&n| assert_eq!(stored(&cache, n), Some(n)));
+    let (up, down): (Vec<u8>, Vec<u8>) = ((0..20).collect(), (0..20).rev().collect());
+    read(&[&up[..], &up, &down].concat());
+    cache.remove(&21);
+    assert_eq!(keys(), down);
+    read(&[&down[..], &down, &up].concat());
+    drop(cache);
+    assert_eq!(keys(), up);
 }
 
 #[test]

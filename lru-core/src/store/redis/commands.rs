@@ -127,7 +127,12 @@ impl Backend for Commands {
                 Want::SoleClaim => "sole",
             };
             let target = (&*scope.namespace, &**key);
-            self.router.layout.step("fetch", target, Some(*token), (want, MAX_VALUE, began.is_some()))
+            self.router.layout.step(
+                "fetch",
+                target,
+                Some(*token),
+                (want, MAX_VALUE, began.is_some()),
+            )
         };
         let steps = self.send(scope, &queries.iter().map(request).collect::<Vec<_>>());
         let mut cleared_after = self.cleared_after(scope);

@@ -8,6 +8,7 @@ use rusqlite::{Connection, OptionalExtension, Row, params};
 
 use super::file::{File, run};
 use super::space::{Budget, Space, in_steps, unix_micros};
+use super::uses::{self, Uses};
 use crate::expiry::time::{self, Nanos};
 use crate::store::backend::{Backend, Fault, FaultKind, Grant, MARK_LIFETIME, Query, Record};
 use crate::store::backend::{Reply, Results, Scope, Uncleared, Want, Write, fail_all};
@@ -18,8 +19,6 @@ use crate::store::error::{Error, ErrorKind};
 const CLAIM_MILLIS: i64 = 24 * 3_600_000;
 
 const REVOKE: &str = "DELETE FROM claims WHERE namespace = ?1 AND key = ?2";
-const FIRST_USE: &str = "INSERT INTO uses VALUES (?1, (SELECT coalesce(max(used), 0) + 1 FROM uses))";
-const USE: &str = "UPDATE uses SET used = (SELECT max(used) + 1 FROM uses) WHERE id = ?1";
 /// Made at its first use, since a file of format 1 need not have it. `at` is in Unix microseconds.
 const MARKS: &str =
     "CREATE TABLE IF NOT EXISTS marks (id INTEGER PRIMARY KEY, at INTEGER NOT NULL)";
@@ -27,11 +26,12 @@ const MARKS: &str =
 pub(super) struct Entries {
     file: Arc<File>,
     pub(super) space: Arc<Space>,
+    uses: Uses,
 }
 
 impl Entries {
     pub(super) fn new(file: File) -> Self {
-        Self { file: Arc::new(file), space: Arc::new(Space::new()) }
+        Self { file: Arc::new(file), space: Arc::new(Space::new()), uses: Uses::default() }
     }
 
     /// Applies one write, and adds the size of its entry to `written`.
@@ -69,18 +69,41 @@ impl Entries {
         let expires = millis.map(|millis| unix_micros() / 1000 + millis);
         let sql = "INSERT INTO entries (namespace, key, expires, size, value) VALUES (?1, ?2, ?3, ?4, ?5)";
         run(db, sql, (namespace, key, expires, size, bytes))?;
-        run(db, FIRST_USE, [db.last_insert_rowid()])?;
+        uses::add(db, db.last_insert_rowid())?;
         *written += size;
         Ok(Ok(true))
+    }
+}
+
+impl Drop for Entries {
+    fn drop(&mut self) {
+        if self.uses.holds_any() {
+            let _ = self.file.try_write(Instant::now(), |db| self.uses.flush(db));
+        }
     }
 }
 
 impl Backend for Entries {
     fn fetch(&self, scope: &Scope, queries: &[Query], began: Option<Nanos>) -> Results<Reply> {
         let deadline = Instant::now() + scope.timeout;
+        let find_all = || -> Vec<Option<(i64, Reply)>> {
+            let find = |db: &Connection| {
+                Ok(queries.iter().map(|query| find(db, scope, query).ok()?).collect())
+            };
+            self.file
+                .read(deadline, find)
+                .unwrap_or_else(|_| queries.iter().map(|_| None).collect())
+        };
+        if self.uses.may_hold(queries.len())
+            && let Some(found) = find_all().into_iter().collect::<Option<Vec<_>>>()
+        {
+            self.uses.hold(found.iter().map(|(id, _)| *id));
+            return found.into_iter().map(|(_, reply)| Ok(reply)).collect();
+        }
         let find_or_claim = |db: &Connection| -> rusqlite::Result<Results<Reply>> {
+            self.uses.flush(db)?;
             let answer = |query| match find(db, scope, query)? {
-                Some((id, reply)) => run(db, USE, [id]).map(|_| Ok(reply)),
+                Some((id, reply)) => uses::note(db, id).map(|()| Ok(reply)),
                 None => claim(db, scope, query, began).map(|grant| Ok(Reply::Claimed(grant))),
             };
             queries.iter().map(answer).collect()
@@ -90,22 +113,20 @@ impl Backend for Entries {
             Err(fault) => fault,
         };
         // The file is locked, full or damaged. Hits go on, though their use is not noted.
-        let find_all = |db: &Connection| {
-            Ok(queries.iter().map(|query| Some(find(db, scope, query).ok()??.1)).collect())
-        };
-        let found: Vec<Option<Reply>> = (self.file.read(deadline, find_all))
-            .unwrap_or_else(|_| queries.iter().map(|_| None).collect());
+        let found = find_all();
         let retried = match fault.kind == FaultKind::Outage && found.iter().any(Option::is_none) {
             true => self.file.write(deadline, find_or_claim),
             false => Err(fault),
         };
         retried.unwrap_or_else(|fault| {
-            found.into_iter().map(|reply| reply.ok_or_else(|| fault.clone())).collect()
+            found.into_iter().map(|hit| Ok(hit.ok_or_else(|| fault.clone())?.1)).collect()
         })
     }
 
     fn write(&self, scope: &Scope, writes: &[Write]) -> Results<bool> {
+        self.uses.end_run();
         let done = self.file.write(Instant::now() + scope.timeout, |db| {
+            self.uses.flush(db)?;
             let mut written = 0;
             let results = writes.iter().map(|write| self.apply(db, scope, write, &mut written));
             let results = results.collect::<rusqlite::Result<Results<bool>>>()?;

@@ -3,6 +3,7 @@
 mod entries;
 mod file;
 mod space;
+mod uses;
 
 use std::path::Path;
 use std::sync::Arc;
