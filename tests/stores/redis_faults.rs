@@ -85,6 +85,37 @@ fn a_refused_clear_concerns_only_its_function() {
     assert_eq!(server.get_raw(F, &[1]), None);
 }
 
+#[test]
+fn a_server_that_became_a_replica_serves_hits_and_is_connected_to_again() {
+    let (server, errors) = (Server::new(), Errors::default());
+    let proxy = Proxy::new(&server, Duration::ZERO);
+    let store = Redis::at(&proxy.url()).on_error(errors.hook());
+    let cache = Cache::builder().limit(0).name("f").store(store).build();
+    cache.get_or_insert_with(1, || 10);
+    let master = Server::new();
+    master.signal("STOP");
+    server.run::<()>("REPLICAOF", ("127.0.0.1", master.port));
+    let before = proxy.connections();
+    assert_eq!([2, 1].map(|n| cache.get_or_insert_with(n, || n)), [2, 10]);
+    assert!(errors.take()[0].to_string().contains("READONLY"));
+    assert_eq!(proxy.connections(), before + 1);
+}
+
+#[test]
+fn an_outage_that_the_background_meets_first_is_reported() {
+    let (server, errors) = (Server::new(), Errors::default());
+    let proxy = Proxy::new(&server, Duration::ZERO);
+    let cache = cache_on(Redis::at(&proxy.url()).on_error(errors.hook()));
+    cache.get_or_insert_with(1, || {
+        drop(proxy);
+        server.say::<u32>("CLIENT KILL TYPE normal");
+        // Long enough for a renewal of the claim to fail.
+        thread::sleep(Duration::from_millis(800));
+        10
+    });
+    assert_eq!(errors.kinds(), [ErrorKind::Unavailable]);
+}
+
 /// Fills a server with keys that never expire.
 pub fn fill(server: &Server, keys: u32) {
     server.say(&format!("DEBUG POPULATE {keys}"))

@@ -8,6 +8,7 @@
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -127,13 +128,15 @@ impl Uncleared {
 pub(super) struct Fault {
     pub(super) kind: FaultKind,
     pub(super) error: Error,
+    /// Shared by all clones, so that a fault which the background met is reported by one call.
+    reported: Arc<AtomicBool>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum FaultKind {
     /// The store did not answer. The request may or may not take effect.
     Outage,
-    /// The store was not asked, because of an error that has been reported.
+    /// The store was not asked, because of an earlier fault.
     Skipped,
     /// The store answered with an error. Other requests may well succeed.
     Refused,
@@ -143,7 +146,20 @@ pub(super) enum FaultKind {
 
 impl Fault {
     pub(super) fn new(kind: FaultKind, message: impl Display) -> Self {
-        Self { kind, error: Error::new(ErrorKind::Unavailable, message) }
+        Self::of(kind, Error::new(ErrorKind::Unavailable, message))
+    }
+
+    pub(super) fn of(kind: FaultKind, error: Error) -> Self {
+        Self { kind, error, reported: Arc::new((kind == FaultKind::Skipped).into()) }
+    }
+
+    pub(super) fn with_kind(self, kind: FaultKind) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// Whether to pass it to `on_error`. A skipped request is passed only if its cause never was.
+    pub(super) fn take_report(&self) -> bool {
+        !self.reported.swap(true, Relaxed) || self.kind != FaultKind::Skipped
     }
 }
 

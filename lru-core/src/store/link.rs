@@ -62,11 +62,10 @@ impl Link {
 
     /// A request counts as one error, however many of its keys failed.
     fn report_first<T>(&self, results: &[Result<T, Fault>]) {
-        let faults = results.iter().filter_map(|result| result.as_ref().err());
-        match faults.min_by_key(|fault| fault.kind == FaultKind::Skipped) {
-            Some(Fault { kind: FaultKind::Skipped, .. }) => _ = self.errors.fetch_add(1, Relaxed),
-            Some(fault) => _ = self.report(fault.error.clone()),
-            None => {}
+        let mut faults = results.iter().filter_map(|result| result.as_ref().err()).peekable();
+        if faults.peek().is_some() {
+            self.errors.fetch_add(1, Relaxed);
+            faults.find(|fault| fault.take_report()).inspect(|fault| self.call_hook(&fault.error));
         }
     }
 
@@ -197,7 +196,7 @@ impl Link {
                 _ => {}
             }
         }
-        results.into_iter().filter_map(Result::err).find(|fault| fault.kind != FaultKind::Skipped)
+        results.into_iter().filter_map(Result::err).find(Fault::take_report)
     }
 
     /// Has the background catch up after `delay`, if that is needed and not yet arranged.
@@ -223,7 +222,7 @@ impl Link {
         let (uncleared, serial) = (backlog.uncleared().cloned(), backlog.serial());
         drop(backlog);
         let cleared = uncleared.and_then(|uncleared| self.clear(uncleared, serial).err());
-        let fault = fault.or(cleared.filter(|fault| fault.kind != FaultKind::Skipped));
+        let fault = fault.or(cleared.filter(Fault::take_report));
         if let Some(fault) = &fault {
             self.report(fault.error.clone());
         }

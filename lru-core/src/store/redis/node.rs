@@ -105,7 +105,13 @@ impl Node {
         // The server may have closed a connection while it was idle. That is worth one more try.
         let reused = reused.filter(|it| it.as_ref().err().is_none_or(RedisError::is_timeout));
         let (replies, kept) = reused.unwrap_or_else(|| send((self.connect(timeout)?, timeout)))?;
-        *socket = Some(kept);
+        // Hosted services fail over by pointing the host name at another server.
+        let is_demoted = |reply: &Value| matches!(reply, Value::ServerError(error) if describe(error).contains("READONLY"));
+        if replies.iter().any(is_demoted) {
+            self.pool.close_idle();
+        } else {
+            *socket = Some(kept);
+        }
         Ok(replies)
     }
 

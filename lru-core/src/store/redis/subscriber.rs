@@ -89,25 +89,25 @@ impl Subscriber {
             }
         }
         result.map_err(|fault| match fault.kind {
-            FaultKind::Refused => Fault { kind: FaultKind::Partial, ..fault },
+            FaultKind::Refused => fault.with_kind(FaultKind::Partial),
             _ => fault,
         })
     }
 
-    /// Subscribes at the master whose turn it is. Returns an error only for a refusal.
+    /// Subscribes at the master whose turn it is, or the next that takes a connection. Returns an
+    /// error only for a refusal.
     fn subscribe(
         &self,
         turn: usize,
         timeout: Duration,
     ) -> Result<Option<(Arc<Node>, Connection)>, Error> {
-        let topology = &self.router.topology;
-        if topology.known().is_none() {
-            topology.refresh_if(|_| topology.known().is_none(), timeout);
-        }
-        let Some(map) = topology.known() else { return Ok(None) };
-        let mut nodes = map.nodes();
-        let node = nodes.swap_remove(turn % nodes.len());
-        let Ok(mut connection) = node.connect(timeout) else { return Ok(None) };
+        let mut nodes = self.router.topology.map(timeout).map(|it| it.nodes()).unwrap_or_default();
+        let first = turn % nodes.len().max(1);
+        nodes.rotate_left(first);
+        let connect = |node: Arc<Node>| node.connect(timeout).ok().map(|it| (node, it));
+        let Some((node, mut connection)) = nodes.into_iter().find_map(connect) else {
+            return Ok(None);
+        };
         // Not through `PubSub::subscribe`, which takes an error reply for success.
         match connection.req_command(redis::cmd("SUBSCRIBE").arg(&self.channel)) {
             Ok(Value::ServerError(error)) => {

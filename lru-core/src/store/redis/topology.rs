@@ -1,6 +1,6 @@
 //! Which server holds which keys, and how that is kept up to date.
 //!
-//! A call looks for the servers only if none is known yet. After that the background does it.
+//! Only the first calls wait for the servers to be found. After that it is done in the background.
 #![cfg_attr(not(all(feature = "redis-cluster", feature = "redis-sentinel")), allow(dead_code))]
 
 use std::collections::HashMap;
@@ -83,37 +83,30 @@ impl Discovery for Fixed {
 
 pub(super) struct Topology {
     pub(super) discovery: Box<dyn Discovery>,
-    map: RwLock<Option<Arc<Map>>>,
-    /// The time and the fault of the last discovery. It is held during one.
-    last: Mutex<Option<(Instant, Option<Fault>)>>,
+    /// The last map that was found, or else why none was. `None` until a discovery has ended.
+    map: RwLock<Option<Result<Arc<Map>, Fault>>>,
+    /// When the last discovery ended. It is locked during one.
+    refreshed_at: Mutex<Option<Instant>>,
     /// A request has failed or been redirected since the last discovery.
     doubted: AtomicBool,
 }
 
-/// While no server is known, calls look for one no more often than this.
-const RETRY: Duration = Duration::from_secs(1);
-
 impl Topology {
     pub(super) fn new(discovery: impl Discovery + 'static) -> Self {
-        let (map, last, doubted) = Default::default();
-        Self { discovery: Box::new(discovery), map, last, doubted }
+        let (map, refreshed_at, doubted) = Default::default();
+        Self { discovery: Box::new(discovery), map, refreshed_at, doubted }
     }
 
     pub(super) fn known(&self) -> Option<Arc<Map>> {
-        self.map.read().clone()
+        self.map.read().clone()?.ok()
     }
 
     pub(super) fn map(&self, timeout: Duration) -> Result<Arc<Map>, Fault> {
-        if let Some(map) = self.known() {
-            return Ok(map);
+        if self.map.read().is_none() {
+            self.refresh_if(|age| age.is_none(), timeout);
         }
-        let is_due = |age| self.known().is_none() && age >= RETRY;
-        self.refresh_if(is_due, timeout);
-        self.known().ok_or_else(|| {
-            // Each failed discovery is reported once.
-            let fault = self.last.try_lock().and_then(|mut last| last.as_mut()?.1.take());
-            fault.unwrap_or_else(|| Fault::new(FaultKind::Skipped, "no Redis server was found yet"))
-        })
+        let late = || Err(Fault::new(FaultKind::Refused, "the search for Redis servers timed out"));
+        self.map.read().clone().unwrap_or_else(late)
     }
 
     pub(super) fn doubt(&self) {
@@ -122,21 +115,24 @@ impl Topology {
 
     /// The background's regular work.
     pub(super) fn maintain(&self, timeout: Duration) {
-        let is_due = |age| self.doubted.swap(false, Relaxed) || age >= self.discovery.max_age();
-        self.refresh_if(is_due, timeout);
+        let is_doubted = self.doubted.swap(false, Relaxed) || self.known().is_none();
+        self.refresh_if(|age| is_doubted || age >= Some(self.discovery.max_age()), timeout);
     }
 
     /// Looks for the servers, if `is_due` says so of the time since that was last done. After a
     /// failure the old map stays.
-    pub(super) fn refresh_if(&self, is_due: impl FnOnce(Duration) -> bool, timeout: Duration) {
-        let Some(mut last) = self.last.try_lock_for(timeout) else { return };
-        if is_due(last.as_ref().map_or(Duration::MAX, |(at, _)| at.elapsed())) {
-            let found = self.discovery.discover(self.known().as_deref(), timeout);
-            let fault = found.map(|map| *self.map.write() = Some(Arc::new(map))).err();
-            // Nothing was claimed, whatever went wrong. A skipped request has no cause to tell.
-            let fault = fault.filter(|it| it.kind != FaultKind::Skipped);
-            let fault = fault.map(|it| Fault { kind: FaultKind::Refused, ..it });
-            *last = Some((Instant::now(), fault.or_else(|| last.take()?.1)));
+    pub(super) fn refresh_if(
+        &self,
+        is_due: impl FnOnce(Option<Duration>) -> bool,
+        timeout: Duration,
+    ) {
+        let Some(mut refreshed_at) = self.refreshed_at.try_lock_for(timeout) else { return };
+        if is_due(refreshed_at.map(|at| at.elapsed())) {
+            let known = self.known();
+            let found = self.discovery.discover(known.as_deref(), timeout).map(Arc::new);
+            let found = found.or_else(|fault| known.ok_or(fault.with_kind(FaultKind::Skipped)));
+            *self.map.write() = Some(found);
+            *refreshed_at = Some(Instant::now());
         }
     }
 }

@@ -63,8 +63,10 @@ impl Entries {
             let message = format!(
                 "a value cannot be stored: it takes {size} bytes, and `max_bytes` is {most}"
             );
-            let error = Error::new(ErrorKind::Unwritable, message);
-            return Ok(Err(Fault { kind: FaultKind::Partial, error }));
+            return Ok(Err(Fault::of(
+                FaultKind::Partial,
+                Error::new(ErrorKind::Unwritable, message),
+            )));
         }
         let expires = millis.map(|millis| unix_micros() / 1000 + millis);
         let sql = "INSERT INTO entries (namespace, key, expires, size, value) VALUES (?1, ?2, ?3, ?4, ?5)";
