@@ -154,6 +154,9 @@ fn entries_spread_and_claims_and_notices_cross_the_nodes() {
     cache.try_clear().unwrap();
     assert_eq!(sizes().iter().sum::<u32>(), 1, "the mark of the `clear`");
 
+    let reads = crate::redis::reads_for_a_batch(&cluster.0, cluster.store().prefix("batch"));
+    assert_eq!(reads, 3 * 3, "a batch is one round trip to each node");
+
     cluster.0.iter().for_each(Server::add_the_manuals_user);
     exercise(|| Redis::at(&format!("cluster {}", cluster.0[0].url_for_app())));
 
@@ -250,7 +253,16 @@ fn a_node_that_is_down_costs_only_its_own_keys() {
     eventually(|| stored(&cache, second[1]).is_some());
     assert_eq!(stored(&cache, second[0]), None);
 
-    cluster.0[0].stop();
+    thread::scope(|scope| {
+        let busy = Cache::builder().limit(0).name("busy").store(open()).build();
+        scope.spawn(move || {
+            let right = |n: u32| busy.get_or_insert_with(n % 100, || n % 100) == n % 100;
+            assert!((0..).take_while(|_| busy.stats().store_errors < 100).all(right));
+        });
+        let calls = cluster.0[0].calls("evalsha");
+        eventually(|| cluster.0[0].calls("evalsha") > calls + 50);
+        cluster.0[0].stop();
+    });
     assert_eq!([&first, &third].map(|it| hits(it)), [0, third.len()]);
     assert_eq!(cache.try_clear().unwrap_err().kind(), ErrorKind::Unavailable);
     assert_eq!(stored(&cache, third[0]), None);

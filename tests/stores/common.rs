@@ -91,7 +91,8 @@ macro_rules! common_tests {
             an_invalidation_in_another_process_wins unusable_entries_are_misses
             what_would_not_read_back_stays_in_memory format_1_is_read_and_written
             a_stale_value_survives_its_stored_twin an_invalidation_survives_a_panic_or_a_cancellation
-            a_revoked_computation_answers_no_waiter
+            a_revoked_computation_answers_no_waiter an_invalidation_before_the_first_poll_counts
+            a_batch_loads_only_what_is_missing
         }
     };
 }
@@ -250,6 +251,53 @@ pub fn a_revoked_computation_answers_no_waiter(bench: impl Bench) {
         1
     });
     assert_eq!(smol::block_on(later), 2);
+}
+
+/// The first line of its body runs when it is called, and its claim is taken when it is polled.
+#[lru_core::lru_cached(cache = cache, ignore(cache, row))]
+fn read_early(cache: &Cache, key: u32, row: u32) -> impl Future<Output = u32> + use<> {
+    let value = row + key;
+    async move { value }
+}
+
+pub fn an_invalidation_before_the_first_poll_counts(bench: impl Bench) {
+    type Invalidate = fn(&Cache, u32);
+    let cases: [(Invalidate, bool); 4] = [
+        (|it, key| _ = it.remove(&key), false),
+        (|it, key| _ = it.remove(&(key + 10)), true),
+        (|it, _| it.clear(), false),
+        (|_, _| {}, true),
+    ];
+    let other: Cache = bench.cache("f");
+    for (key, (invalidate, is_kept)) in (0..).zip(cases) {
+        // It has not connected yet, so it gets no notice.
+        let cache: Cache = bench.cache("f");
+        // Far enough from the last invalidation for a first, slow reply to tell them apart.
+        std::thread::sleep(Duration::from_millis(if is_kept { 100 } else { 0 }));
+        let future = read_early(&cache, key, 100);
+        invalidate(&other, key);
+        assert_eq!(smol::block_on(future), 100 + key);
+        let expected = is_kept.then_some(100 + key);
+        assert_eq!((cache.peek(&key), stored(&other, key)), (expected, expected), "case {key}");
+    }
+    // An invalidation just before the call does not count.
+    for row in 0..50 {
+        other.remove(&0);
+        assert_eq!((smol::block_on(read_early(&other, 0, row)), other.peek(&0)), (row, Some(row)));
+    }
+}
+
+pub fn a_batch_loads_only_what_is_missing(bench: impl Bench) {
+    let (cache, other): (Cache, Cache) = (bench.cache("f"), bench.cache("f"));
+    other.get_or_insert_many(0..10, |keys| keys.into_iter().map(|key| (key, key)));
+    let values = cache.get_or_insert_many(5..15, |keys| {
+        assert_eq!(keys, [10, 11, 12, 13, 14]);
+        other.remove(&11);
+        keys.into_iter().take(4).map(|key| (key, key))
+    });
+    assert_eq!(values, (5..14).map(Some).chain([None]).collect::<Vec<_>>());
+    assert_eq!([10, 11, 14].map(|key| stored(&other, key)), [Some(10), None, None]);
+    assert_eq!([10, 11].map(|key| cache.contains_key(&key)), [true, false]);
 }
 
 pub const F: &str = "lru1:0::1:f:0::";

@@ -75,6 +75,28 @@ fn processes_compute_a_key_once_however_long_it_takes() {
     assert_eq!(children.map(|mut it| it.reply()), ["value"; 4]);
 }
 
+/// Counts how often servers read from their sockets while a batch is missed, written and then hit.
+pub fn reads_for_a_batch(servers: &[Server], store: Redis) -> u64 {
+    let cache = Cache::builder().limit(0).name("f").store(store).build();
+    let batch =
+        |keys| cache.get_or_insert_many(keys, |keys| keys.into_iter().map(|key| (key, key)));
+    let reads = || servers.iter().map(|it| it.info("total_reads_processed:")).sum::<u64>();
+    // The least of several tries, since connecting and the background cause reads too.
+    let attempt = |n: u32| {
+        let (first, before) = (reads(), reads());
+        assert_eq!([(); 2].map(|()| batch(n * 30..n * 30 + 30))[1][29], Some(n * 30 + 29));
+        (reads() - before, before - first)
+    };
+    let (totals, overheads): (Vec<u64>, Vec<u64>) = (0..9).map(attempt).unzip();
+    totals.iter().min().unwrap() - overheads[1..].iter().min().unwrap()
+}
+
+#[test]
+fn a_batch_is_one_round_trip() {
+    let servers = [Server::new()];
+    assert_eq!(reads_for_a_batch(&servers, Redis::at(&servers[0].url())), 3);
+}
+
 #[test]
 fn the_lease_of_a_dead_process_expires() {
     let server = Server::new();

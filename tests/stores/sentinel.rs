@@ -52,7 +52,7 @@ fn follows(fail: impl FnOnce(&mut Server, &Server)) {
     eventually(|| {
         let key = keys.next().unwrap();
         assert_eq!(cache.get_or_insert_with(key, || key), key);
-        replica.say::<String>("INFO replication").contains("role:master")
+        sentinel.say::<(String, u16)>("SENTINEL GET-MASTER-ADDR-BY-NAME main").1 == replica.port
     });
     // From here on, only what is written to the new master can be read there.
     eventually(|| {
@@ -107,6 +107,9 @@ fn a_password_goes_wherever_it_is_needed() {
     exercise(|| open(&watcher, ":watcher"));
     let watcher = sentinel(guarded.port, &format!("{access}\n{own}"), "");
     exercise(|| open(&watcher, ":watcher").master_credentials("app", "password").unwrap());
+    let rights = "+sentinel|master +sentinel|get-master-addr-by-name";
+    let limited = sentinel(guarded.port, &format!("{own}\nuser app on >password {rights}"), "");
+    exercise(|| open(&limited, "app:password"));
     for credentials in [":watcher", ":master"] {
         let error = cache_on(open(&watcher, credentials)).try_insert(1, 10).unwrap_err();
         assert!(error.to_string().contains("WRONGPASS"), "{error}");

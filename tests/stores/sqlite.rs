@@ -135,6 +135,23 @@ fn it_is_bounded_and_evicts_the_least_recently_used() {
 }
 
 #[test]
+fn a_batch_is_one_transaction() {
+    let disk = Disk::new();
+    let cache = disk.builder("f").limit(0).build();
+    // After the log's header come frames of 24 bytes and a page. One that commits names a size.
+    let commits = || {
+        let log = fs::read(format!("{}-wal", disk.path().display())).unwrap();
+        log[32..].chunks(24 + 4096).filter(|frame| frame[4..8] != [0; 4]).count()
+    };
+    cache.insert(99, 99);
+    let before = commits();
+    for _ in ["claim and write", "read"] {
+        cache.get_or_insert_many(0..30, |keys| keys.into_iter().map(|key| (key, key)));
+    }
+    assert_eq!((commits() - before, cache.stats().store_hits), (3, 30));
+}
+
+#[test]
 fn a_long_run_of_hits_keeps_the_order_of_use() {
     let disk = Disk::new();
     let cache = disk.builder("f").limit(0).build();
