@@ -253,8 +253,8 @@ fn a_node_that_is_down_costs_only_its_own_keys() {
     eventually(|| stored(&cache, second[1]).is_some());
     assert_eq!(stored(&cache, second[0]), None);
 
+    let busy = Cache::builder().limit(0).name("busy").store(open()).build();
     thread::scope(|scope| {
-        let busy = Cache::builder().limit(0).name("busy").store(open()).build();
         scope.spawn(move || {
             let right = |n: u32| busy.get_or_insert_with(n % 100, || n % 100) == n % 100;
             assert!((0..).take_while(|_| busy.stats().store_errors < 100).all(right));
