@@ -3,7 +3,9 @@
 use proc_macro2::{Delimiter, Group, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use syn::parse::{ParseStream, Parser};
-use syn::{Attribute, FnArg, Ident, Meta, Signature, Token, Visibility, parse_quote};
+use syn::{
+    Attribute, FnArg, Ident, Meta, ReceiverKind, Signature, Token, Type, Visibility, parse_quote,
+};
 
 use crate::syntax::{bindings, error, mentions};
 
@@ -106,6 +108,20 @@ pub(crate) fn names(input: &FnArg) -> Vec<Ident> {
     }
 }
 
+/// A parameter's type, which for a receiver such as `&self` is not written.
+pub(crate) fn declared_type(input: &FnArg) -> Type {
+    match input {
+        FnArg::Typed(typed) => (*typed.ty).clone(),
+        FnArg::Receiver(receiver) => match &receiver.kind {
+            ReceiverKind::Typed(_, ty) => (**ty).clone(),
+            ReceiverKind::Reference(and, lifetime, mutability) => {
+                parse_quote!(#and #lifetime #mutability Self)
+            }
+            _ => parse_quote!(Self),
+        },
+    }
+}
+
 fn braces(token: TokenTree) -> Option<Group> {
     match token {
         TokenTree::Group(group) if group.delimiter() == Delimiter::Brace => Some(group),
@@ -116,7 +132,7 @@ fn braces(token: TokenTree) -> Option<Group> {
     }
 }
 
-fn attributes(input: &mut FnArg) -> &mut Vec<Attribute> {
+pub(crate) fn attributes(input: &mut FnArg) -> &mut Vec<Attribute> {
     match input {
         FnArg::Receiver(receiver) => &mut receiver.attrs,
         FnArg::Typed(typed) => &mut typed.attrs,

@@ -177,7 +177,7 @@ impl Key {
     }
 }
 
-fn mutable_reference(input: &FnArg) -> Option<TokenStream> {
+pub(crate) fn mutable_reference(input: &FnArg) -> Option<TokenStream> {
     let ty = match input {
         FnArg::Typed(PatType { ty, .. })
         | FnArg::Receiver(Receiver { kind: ReceiverKind::Typed(_, ty), .. }) => ty,

@@ -7,6 +7,7 @@
 
 mod accessor;
 mod bounds;
+mod copies;
 mod expand;
 mod filter;
 mod free;
@@ -16,6 +17,7 @@ mod options;
 mod output;
 mod plan;
 mod rayon;
+mod receiver;
 mod shape;
 mod suggest;
 mod syntax;

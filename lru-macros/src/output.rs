@@ -3,12 +3,13 @@
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{GenericArgument, ReturnType, Type, TypeParamBound, parse_quote};
+use syn::{GenericArgument, Ident, ReturnType, Type, TypeParamBound, parse_quote};
 
 use crate::function::Function;
 use crate::options::Options;
 use crate::syntax::{
-    Transient, arguments, error, hygienic, last_segment, mentions, peel, type_arguments, wrapped,
+    Transient, arguments, error, hygienic, inferring, last_segment, mentions, peel, type_arguments,
+    wrapped,
 };
 
 pub(crate) enum Delivery {
@@ -39,6 +40,8 @@ pub(crate) struct Output {
     pub(crate) errors: Errors,
     /// The cache's value type.
     pub(crate) value: Type,
+    /// The error type, if errors outlive their call: under `error_ttl` or `spawn`.
+    pub(crate) error: Option<Type>,
 }
 
 impl Output {
@@ -74,7 +77,18 @@ impl Output {
             Errors::Split => ok_type(&ty, is_result, &options.root())?,
             Errors::Detected | Errors::Stored => storable(&ty)?,
         };
-        Ok(Self { delivery, ty, errors, value })
+        let keeper = options
+            .error_ttl
+            .as_ref()
+            .map(|it| &it.name)
+            .or(options.spawn.as_ref().map(|it| &it.name));
+        let error = match (keeper, errors) {
+            (Some(option), Errors::Split) => {
+                Some(error_type(&ty, is_result, option, &options.root())?)
+            }
+            _ => None,
+        };
+        Ok(Self { delivery, ty, errors, value, error })
     }
 
     /// A function from the cache's value to the function's, and an expression that turns
@@ -131,6 +145,21 @@ fn ok_type(ty: &Type, is_result: bool, root: &TokenStream) -> syn::Result<Type> 
             let lasting = Transient::of(ty).lasting;
             syn::parse2(quote_spanned!(ty.span()=> <#lasting as #root::__private::Fallible>::Value))
         }
+    }
+}
+
+fn error_type(ty: &Type, is_result: bool, option: &Ident, root: &TokenStream) -> syn::Result<Type> {
+    if let Some(tokens) = Transient::of(ty).borrow {
+        return error(
+            tokens,
+            format!(
+                "under `{option}` an error outlives the call, so it cannot borrow; return an owned error"
+            ),
+        );
+    }
+    match last_segment(ty).map(type_arguments).as_deref() {
+        Some([_, error]) if is_result => Ok(inferring(error)),
+        _ => syn::parse2(quote_spanned!(ty.span()=> <#ty as #root::__private::Fallible>::Error)),
     }
 }
 

@@ -4,11 +4,12 @@ use proc_macro2::{Delimiter, Group, TokenStream};
 use quote::quote;
 use syn::Signature;
 
+use crate::copies::Copies;
 use crate::filter::Filter;
 use crate::function::Function;
 use crate::key::Key;
 use crate::options::Options;
-use crate::output::Output;
+use crate::output::{Delivery, Output};
 use crate::validate::{validate, validate_delivery};
 use crate::warnings::warnings;
 
@@ -21,6 +22,8 @@ pub(crate) struct Plan<'a> {
     pub(crate) key: Key,
     pub(crate) filter: Filter,
     pub(crate) output: Output,
+    /// Empty without `spawn`.
+    pub(crate) copies: Copies,
 }
 
 impl<'a> Plan<'a> {
@@ -31,7 +34,9 @@ impl<'a> Plan<'a> {
         let filter = Filter::new(options, &key, &mut signature);
         let output = Output::new(options, function)?;
         validate_delivery(options, &output)?;
-        Ok(Self { options, function, signature, key, filter, output })
+        let is_blocking = matches!(output.delivery, Delivery::Direct);
+        let copies = Copies::new(options, function, &mut signature, is_blocking)?;
+        Ok(Self { options, function, signature, key, filter, output, copies })
     }
 
     /// The tokens of the key type and the value type.
@@ -40,11 +45,16 @@ impl<'a> Plan<'a> {
         quote!(#(#keys)* #value)
     }
 
-    /// The function, with `statements` in place of its body.
-    pub(crate) fn function_with(&self, statements: &TokenStream) -> TokenStream {
+    /// The function, with this signature, and with `statements` in place of its body.
+    pub(crate) fn function_with(
+        &self,
+        signature: &Signature,
+        statements: &TokenStream,
+    ) -> TokenStream {
         let Function { attributes, visibility, inner_attributes, .. } = self.function;
-        let (signature, warnings, declare) =
-            (&self.signature, warnings(self), &self.filter.declare);
+        // A job has its own variables, and declares those.
+        let declare = self.options.spawn.is_none().then_some(&self.filter.declare);
+        let warnings = warnings(self);
         let body = self.braced(quote!(#(#inner_attributes)* #warnings #declare #statements));
         quote!(#(#attributes)* #visibility #signature #body)
     }

@@ -90,6 +90,19 @@ pub(crate) fn mentions(tokens: TokenStream, name: &str) -> bool {
     })
 }
 
+/// Whether `name` occurs at all, even as `{name}` in a string.
+pub(crate) fn may_use(tokens: TokenStream, name: &Ident) -> bool {
+    tokens.into_iter().any(|token| match token {
+        TokenTree::Ident(ident) => same_name(&ident, name),
+        TokenTree::Group(group) => may_use(group.stream(), name),
+        TokenTree::Literal(text) => {
+            let (text, name) = (text.to_string(), name.unraw());
+            text.contains(&format!("{{{name}")) || text.contains(&format!("{name}$"))
+        }
+        TokenTree::Punct(_) => false,
+    })
+}
+
 /// The names that a pattern binds.
 pub(crate) fn bindings(pattern: &Pat) -> Vec<Ident> {
     pattern_bindings(pattern).into_iter().map(|it| it.ident).collect()
@@ -197,5 +210,21 @@ pub(crate) fn inferring(ty: &Type) -> Type {
     }
     let mut ty = ty.clone();
     Infer.visit_type_mut(&mut ty);
+    ty
+}
+
+/// The type with `'_` for each lifetime that it names, except `'static`.
+pub(crate) fn eliding(ty: &Type) -> Type {
+    struct Elide;
+
+    impl VisitMut for Elide {
+        fn visit_lifetime_mut(&mut self, lifetime: &mut Lifetime) {
+            if lifetime.ident != "static" {
+                *lifetime = Lifetime::new("'_", lifetime.span());
+            }
+        }
+    }
+    let mut ty = ty.clone();
+    Elide.visit_type_mut(&mut ty);
     ty
 }

@@ -117,3 +117,21 @@ pub fn stairs(steps: &[u8], n: u8) -> u64 {
     let rests = steps.iter().filter_map(|step| n.checked_sub(*step));
     rests.map(|rest| stairs(steps, rest)).sum::<u64>().max(1)
 }
+
+/// A body that runs apart, and whose errors are shared.
+///
+/// # Errors
+///
+/// If the text is no number.
+#[lru_cached(crate = memo, spawn = drop, error_ttl = 1)]
+pub async fn detached(text: &str, extra: Option<&u8>) -> Result<u8, ParseIntError> {
+    std::future::ready(text.parse().map(|it: u8| it + extra.unwrap_or(&0))).await
+}
+
+/// The same for a thread.
+#[lru_cached(crate = memo, spawn = std::thread::spawn)]
+#[must_use]
+pub fn detached_blocking(word: &Word, mut n: usize) -> usize {
+    n += word.0.len();
+    n
+}

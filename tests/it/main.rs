@@ -4,6 +4,7 @@ mod arguments;
 mod attributes;
 mod cache_if;
 mod caches;
+mod error_ttl;
 mod eviction;
 mod futures;
 mod generics;
@@ -16,6 +17,8 @@ mod promises;
 mod returns;
 #[cfg(feature = "testing")]
 mod sandbox;
+mod spawn;
+mod spawn_forms;
 mod stale;
 mod stress;
 mod support;

@@ -3,10 +3,10 @@
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use lru_core::lru_cached;
+use lru_core::{Eviction, ManualClock, lru_cached};
 use rayon::prelude::*;
 
-use crate::support::secs;
+use crate::support::{eventually, ran, runs, secs};
 
 #[test]
 fn a_duration_may_infer_its_type() {
@@ -52,4 +52,83 @@ fn plain_threads_share_a_body_that_uses_rayon() {
     };
     let sums = [(); 4].map(|()| std::thread::spawn(call)).map(|it| it.join().unwrap());
     assert_eq!((sums, RUNS.load(SeqCst)), ([4950; 4], 1));
+}
+
+#[test]
+fn nested_rayon_does_not_stall() {
+    #[lru_cached]
+    fn table(k: u64) -> u64 {
+        (0..2_000u32).into_par_iter().with_max_len(8).map(|it| u64::from(it) * k).sum()
+    }
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(16).build().unwrap();
+    for _ in 0..10 {
+        table_cache().clear();
+        pool.install(|| {
+            (0..200).into_par_iter().for_each(|it| assert_eq!(table(it % 16), it % 16 * 1_999_000));
+        });
+    }
+    assert_eq!(table_cache().stats().wait_timeouts, 0);
+}
+
+#[test]
+fn workers_share_a_slow_body_that_does_not_use_rayon() {
+    static CALLING: AtomicUsize = AtomicUsize::new(0);
+    static RUNS: AtomicUsize = AtomicUsize::new(0);
+    #[lru_cached]
+    fn slow() -> usize {
+        eventually(|| CALLING.load(SeqCst) == 8);
+        // Time for the others to arrive. If they are late they hit, and the test still holds.
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        RUNS.fetch_add(1, SeqCst)
+    }
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(8).build().unwrap();
+    let values = pool.broadcast(|_| {
+        CALLING.fetch_add(1, SeqCst);
+        slow()
+    });
+    assert_eq!((values, RUNS.load(SeqCst)), (vec![0; 8], 1));
+}
+
+#[test]
+fn jitter_spreads_lifetimes_and_never_lengthens_them() {
+    const HALF: f64 = 0.5;
+    #[lru_cached(ttl = 100, jitter = 0.1, clock = ManualClock::new())]
+    fn literal(n: u8) -> u8 {
+        n
+    }
+    #[lru_cached(jitter = HALF, ttl_by = |_, _| Some(secs(100)), clock = ManualClock::new())]
+    fn constant(n: u8) -> u8 {
+        n
+    }
+    let literal: fn(u8) -> u8 = literal;
+    let all = [(literal, literal_cache(), 90), (constant, constant_cache(), 50)];
+    for (call, cache, least) in all {
+        let mut lifetimes: Vec<_> =
+            (0..=255).map(|it| cache.expires_in(&call(it)).unwrap()).collect();
+        lifetimes.sort();
+        let quarter = secs(100 - least) / 4;
+        assert!((secs(least)..secs(least) + quarter).contains(&lifetimes[0]));
+        assert!((secs(100) - quarter..=secs(100)).contains(&lifetimes[255]));
+    }
+}
+
+#[test]
+fn eviction_reaches_every_kind_of_cache() {
+    macro_rules! misses {
+        ($($option:tt)*) => {{
+            #[lru_cached(limit = 100, $($option)*)]
+            fn page(n: usize) -> usize {
+                if n == 0 { (1..=120).cycle().take(1_200).map(page).sum() } else { ran(1) }
+            }
+            assert_eq!(page(0), 1_200);
+            runs()
+        }};
+    }
+    assert_eq!([misses!(), misses!(eviction = Eviction::Lru)], [1_200; 2]);
+    let adaptive = [
+        misses!(eviction = Eviction::Adaptive),
+        misses!(eviction = Eviction::Adaptive, local),
+        misses!(eviction = Eviction::Adaptive, per_call),
+    ];
+    assert!(adaptive.iter().all(|it| *it < 600), "{adaptive:?}");
 }

@@ -74,6 +74,20 @@ pub trait CloneValue<Proof> {}
 )]
 pub trait SendValue<Proof> {}
 
+#[diagnostic::on_unimplemented(
+    message = "`error_ttl` cannot share the error `{Self}`",
+    label = "each caller gets a clone, so it must be `Clone + Send + Sync`",
+    note = "return the error in an `Arc`, as in `Result<T, Arc<E>>`; `?` then converts it"
+)]
+pub trait SharedError<Proof> {}
+
+#[diagnostic::on_unimplemented(
+    message = "`spawn` cannot return the error `{Self}` from another thread",
+    label = "it must be `Send`",
+    note = "for a boxed error, write `Box<dyn Error + Send + Sync>`"
+)]
+pub trait SentError<Proof> {}
+
 /// Implemented for nothing.
 #[diagnostic::on_unimplemented(
     message = "a trait impl cannot hold the accessor of a memoized method",
@@ -135,6 +149,8 @@ prove! {
     LocalKey: [Hash + Eq + Clone]
     CloneValue: [Clone]
     SendValue: [Send + Sync]
+    SentError: [Send]
+    SharedError: [Clone + Send + Sync]
 }
 
 #[inline]
@@ -155,4 +171,14 @@ pub fn clone<T: CloneValue<P>, P: Pass<C>, C>(cache: C) -> P::Same {
 #[inline]
 pub fn send<T: SendValue<P>, P: Pass<C>, C>(cache: C) -> P::Same {
     P::pass(cache)
+}
+
+#[inline]
+pub fn shared_error<T: SharedError<P>, P: Pass<C>, C>(errors: C) -> P::Same {
+    P::pass(errors)
+}
+
+#[inline]
+pub fn sent_error<T: SentError<P>, P: Pass<C>, C>(ticket: C) -> P::Same {
+    P::pass(ticket)
 }

@@ -3,7 +3,9 @@
 mod argument;
 mod bounds;
 mod call;
+mod copied;
 mod detach;
+mod errors;
 mod key;
 mod local;
 mod name;
@@ -14,9 +16,14 @@ pub(crate) mod setup;
 mod site;
 
 pub use argument::{Argument, NotClone, accepts};
-pub use bounds::{Accessor, Blank, DurationOption, Returns, clone, key, local_key, send};
+pub use bounds::{
+    Accessor, Blank, DurationOption, Impossible, Pass, Proven, Returns, Unproven, clone, key,
+    local_key, send, sent_error, shared_error,
+};
 pub use call::{Deferred, Memo, counted, run};
+pub use copied::{Copied, Copyable};
 pub use detach::{TaskJob, ThreadJob};
+pub use errors::Errors;
 pub use key::each;
 pub use local::{LocalKey, LocalSite};
 pub use near::near;

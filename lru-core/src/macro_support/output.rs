@@ -8,6 +8,7 @@
 )]
 pub trait Fallible: Sized {
     type Value;
+    type Error;
 
     fn split(self) -> Result<Self::Value, Self>;
     fn wrap(value: Self::Value) -> Self;
@@ -15,6 +16,7 @@ pub trait Fallible: Sized {
 
 impl<T, E> Fallible for Result<T, E> {
     type Value = T;
+    type Error = E;
 
     #[inline]
     fn split(self) -> Result<T, Self> {

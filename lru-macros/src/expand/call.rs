@@ -1,9 +1,13 @@
-//! A call whose caller runs the body, for a cache that outlives it.
+//! A call of a function whose cache outlives it.
+//!
+//! It has two halves. The first asks the cache, and returns unless the body must run. The rest runs the
+//! body and hands over its output; under `spawn`, that half becomes a job.
 
 use proc_macro2::TokenStream;
 use quote::quote;
 use syn::Type;
 
+use super::spawn;
 use super::steps::Steps;
 use crate::bounds;
 use crate::filter::Filter;
@@ -19,14 +23,16 @@ pub(super) struct Call<'a> {
 
 impl Call<'_> {
     pub(super) fn statements(&self) -> TokenStream {
-        let (steps, Plan { output, filter, .. }) = (self.steps, self.steps.plan);
-        let awaited = |future| self.awaited(&self.begin(&quote!(begin_async)), &future, filter);
-        match &output.delivery {
-            Delivery::Direct => self.direct(),
-            Delivery::Async => awaited(steps.async_body()),
+        let steps = self.steps;
+        match &steps.plan.output.delivery {
+            Delivery::Direct => self.with_rest(&self.begin(&quote!(begin)), self.blocking_rest()),
+            Delivery::Async => self.awaited(&steps.async_body()),
             Delivery::Future { ty, boxed, eager } => {
-                let (now, later) =
-                    if *eager { self.deferred(ty) } else { (quote!(), awaited(steps.run(ty))) };
+                let (now, later) = if *eager {
+                    self.deferred(ty)
+                } else {
+                    (quote!(), self.awaited(&steps.run(ty)))
+                };
                 if *boxed {
                     quote!(#now ::std::boxed::Box::pin(async move { #later }))
                 } else {
@@ -36,16 +42,70 @@ impl Call<'_> {
         }
     }
 
+    /// Joins the halves.
+    fn with_rest(&self, first: &TokenStream, rest: TokenStream) -> TokenStream {
+        let (make, rest) = (&self.steps.plan.copies.make, spawn::detach(self.steps, rest));
+        quote!(#first #make #rest)
+    }
+
+    /// A whole call that awaits `future` on a miss.
+    fn awaited(&self, future: &TokenStream) -> TokenStream {
+        let begin = self.begin(&quote!(begin_async));
+        let resolve = self.return_hit(&hygienic!(__lru_ticket.resolve().await));
+        self.with_rest(&quote!(#begin #resolve), self.async_rest(future, &self.steps.plan.filter))
+    }
+
+    /// For a body that has code before its future, of type `ty`: the statements to run during the
+    /// call, and those for the first poll. The future may not borrow the arguments, so a miss runs that
+    /// code at once, or under `spawn` copies them at once.
+    fn deferred(&self, ty: &Type) -> (TokenStream, TokenStream) {
+        let (steps, (setup, memo)) = (self.steps, self.memo());
+        let (support, question, future) = (&steps.support, steps.question(), steps.run(ty));
+        let Plan { options, filter, copies, .. } = steps.plan;
+        let ask = steps.unless_bypassed(
+            &hygienic!(#setup __lru_deferred = #memo.defer(#question);),
+            &hygienic!(__lru_deferred = #support::Deferred::Bypassed;),
+        );
+        let (prepare, prepared, rest) = if options.spawn.is_some() {
+            let (names, rest) = (&copies.names, self.async_rest(&future, filter));
+            (copies.make.clone(), quote!((#(#names,)*)), spawn::detach(steps, rest))
+        } else {
+            let (Filter { save, restore, .. }, name) = (filter, hygienic!(__lru_future));
+            let rest = self.async_rest(&name, &Filter::default());
+            (quote!(#save let #name = #future; #restore), name, rest)
+        };
+        let now = hygienic! {
+            let __lru_deferred;
+            #ask
+            let __lru_prepared = if __lru_deferred.missed() {
+                #prepare
+                ::core::option::Option::Some(#prepared)
+            } else {
+                ::core::option::Option::None
+            };
+        };
+        let resolve = self.return_hit(&hygienic!(__lru_deferred.resolve(&mut __lru_ticket).await));
+        let later = hygienic! {
+            let mut __lru_ticket = #support::Blank::blank();
+            #resolve
+            let #prepared = __lru_prepared.expect("a miss is prepared");
+            #rest
+        };
+        (now, later)
+    }
+
     /// Statements that must come before a question, and the cache as the expansion asks it.
     fn memo(&self) -> (TokenStream, TokenStream) {
         let Steps { plan, support, .. } = self.steps;
         let (cache, setup) = (&self.cache, &plan.key.setup);
         let (key, value) = (plan.key.owned(), &plan.output.value);
-        let memo = if plan.options.is_global() {
+        let mut memo = if plan.options.is_global() {
             hygienic!(#support::Memo::fixed(*__lru_cache))
         } else {
             hygienic!(#support::counted::<#key, #value, _, _>(__lru_cache))
         };
+        memo.extend(plan.options.error_ttl.is_some().then(|| quote!(.sharing_errors())));
+        memo.extend(plan.options.spawn.is_some().then(|| quote!(.detached())));
         (hygienic!(let __lru_cache = &(#cache); #setup), bounds::checked(plan, memo))
     }
 
@@ -66,73 +126,54 @@ impl Call<'_> {
         })
     }
 
-    /// The arguments that tell a ticket what to make of `__lru_output`.
-    fn verdict(&self) -> TokenStream {
-        let Steps { plan: Plan { filter: Filter { predicate, .. }, .. }, wrap, split, .. } =
-            self.steps;
-        quote!(#split, #wrap, #predicate)
+    /// For `error_ttl`: statements that return another caller's error in place of running the body,
+    /// and those that share the error in `__lru_output`.
+    fn error_sharing(&self) -> (TokenStream, TokenStream) {
+        let Steps { plan, support, .. } = self.steps;
+        let (Some(_), Some(error)) = (&plan.options.error_ttl, &plan.output.error) else {
+            return Default::default();
+        };
+        let errors = bounds::error_checked(plan, quote!(#support::Errors::<#error>::NEW));
+        let before = hygienic! {
+            let __lru_errors = #errors;
+            if let ::core::option::Option::Some(__lru_output) = __lru_errors.earlier(&__lru_ticket) {
+                return __lru_output;
+            }
+        };
+        (before, hygienic!(__lru_errors.share(&mut __lru_ticket, &__lru_output);))
     }
 
-    fn direct(&self) -> TokenStream {
-        let Plan { filter: Filter { save, restore, .. }, output, .. } = self.steps.plan;
-        let (begin, verdict) = (self.begin(&quote!(begin)), self.verdict());
-        let body = self.steps.run(&output.ty);
+    fn blocking_rest(&self) -> TokenStream {
+        let Steps { plan: Plan { filter, output, .. }, wrap, split, .. } = self.steps;
+        let Filter { save, restore, predicate, .. } = filter;
+        let (body, (return_error, share_error)) =
+            (self.steps.run(&output.ty), self.error_sharing());
         hygienic! {
-            #begin
+            #return_error
             #save
             let __lru_output = #body;
             #restore
-            __lru_ticket.conclude(#verdict)
+            #share_error
+            __lru_ticket.conclude(#split, #wrap, #predicate)
         }
-    }
-
-    /// For a body that has code before its future, of type `ty`: the statements to run during the
-    /// call, and those for the first poll.
-    fn deferred(&self, ty: &Type) -> (TokenStream, TokenStream) {
-        let (steps, (setup, memo)) = (self.steps, self.memo());
-        let (support, question, future) = (&steps.support, steps.question(), steps.run(ty));
-        let Filter { save, restore, .. } = &steps.plan.filter;
-        let ask = steps.unless_bypassed(
-            &hygienic!(#setup __lru_deferred = #memo.defer(#question);),
-            &hygienic!(__lru_deferred = #support::Deferred::Bypassed;),
-        );
-        let now = hygienic! {
-            let __lru_deferred;
-            #ask
-            let __lru_future = if __lru_deferred.missed() {
-                #save
-                let __lru_future = #future;
-                #restore
-                ::core::option::Option::Some(__lru_future)
-            } else {
-                ::core::option::Option::None
-            };
-        };
-        let begin = self.return_hit(&hygienic!(__lru_deferred.resolve(&mut __lru_ticket).await));
-        let later = self.awaited(
-            &hygienic!(let mut __lru_ticket = #support::Blank::blank(); #begin),
-            &hygienic!(__lru_future.expect("a miss has run the body")),
-            &Filter::default(),
-        );
-        (now, later)
     }
 
     /// The body's output is out of scope before the last `await`, since an error need not be `Send`.
     /// `filter` saves the arguments around the body, unless that was done as `future` was made.
-    fn awaited(&self, begin: &TokenStream, future: &TokenStream, filter: &Filter) -> TokenStream {
+    fn async_rest(&self, future: &TokenStream, filter: &Filter) -> TokenStream {
         let Filter { save, restore, .. } = filter;
-        let Steps { plan, wrap, .. } = self.steps;
-        let (ty, verdict) = (inferring(&plan.output.ty), self.verdict());
-        let resolve = self.return_hit(&hygienic!(__lru_ticket.resolve().await));
+        let Steps { plan, wrap, split, .. } = self.steps;
+        let (ty, predicate) = (inferring(&plan.output.ty), &plan.filter.predicate);
+        let (return_error, share_error) = self.error_sharing();
         hygienic! {
-            #begin
-            #resolve
+            #return_error
             let __lru_value = {
                 #save
                 let __lru_body = #future;
                 let __lru_output: #ty = __lru_ticket.drive(::core::pin::pin!(__lru_body)).await;
                 #restore
-                match __lru_ticket.review(#verdict) {
+                #share_error
+                match __lru_ticket.review(#split, #wrap, #predicate) {
                     ::core::result::Result::Ok(__lru_value) => __lru_value,
                     ::core::result::Result::Err(__lru_output) => return __lru_output,
                 }

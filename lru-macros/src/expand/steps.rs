@@ -5,7 +5,7 @@ use quote::{quote, quote_spanned};
 use syn::Type;
 
 use crate::plan::Plan;
-use crate::syntax::{hygienic, inferring, mentions};
+use crate::syntax::{eliding, hygienic, inferring, mentions};
 
 pub(super) struct Steps<'a> {
     pub(super) plan: &'a Plan<'a>,
@@ -44,7 +44,11 @@ impl<'a> Steps<'a> {
 
     /// An expression that runs the body of a plain `fn`, which returns `ty`.
     pub(super) fn run(&self, ty: &Type) -> TokenStream {
-        let (support, ty, body) = (&self.support, inferring(ty), self.plan.body(&quote!()));
+        let (support, mut ty, body) = (&self.support, inferring(ty), self.plan.body(&quote!()));
+        if self.plan.options.spawn.is_some() {
+            // A future borrows the job's copies, which do not live as long as the signature says.
+            ty = eliding(&ty);
+        }
         // With the user's span, errors about captured arguments keep their names.
         let bars = quote_spanned!(body.span_open()=> ||);
         // One frame takes less stack than two. But an inlined closure would lose the target features.

@@ -27,4 +27,16 @@ fn f7(n: u8) -> u8 { n }
 #[lru_cached(cache = CACHE, eviction = lru_core::Eviction::Adaptive)]
 fn f8(n: u8) -> u8 { n }
 
+#[lru_cached(error_ttl = "2s")]
+fn f9(text: &str) -> Result<u8, &str> { Err(text) }
+
+#[lru_cached(spawn = std::thread::spawn, ignore(log))]
+fn f10(log: &mut Vec<u8>) -> u8 { log.pop().unwrap() }
+
+#[lru_cached(spawn = std::thread::spawn, ignore(chars))]
+fn f11(chars: std::str::Chars<'_>) -> usize { chars.count() }
+
+#[lru_cached(spawn = std::thread::spawn, ignore(a, b))]
+fn f12((a, b): (&u8, u8)) -> u8 { a + b }
+
 fn main() {}

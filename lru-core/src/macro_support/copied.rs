@@ -1,0 +1,29 @@
+//! Borrowed arguments in their owned form, for a body that `spawn` runs apart from its caller.
+
+use std::borrow::Borrow;
+
+/// The owned form of a `&T`, which remembers `T`.
+pub struct Copied<T: ToOwned + ?Sized>(T::Owned);
+
+impl<T: ToOwned + ?Sized> Copied<T> {
+    #[inline]
+    pub fn of(argument: &T) -> Self {
+        Self(argument.to_owned())
+    }
+
+    #[inline]
+    pub fn lend(&self) -> &T {
+        self.0.borrow()
+    }
+}
+
+impl<T: ToOwned + ?Sized> Clone for Copied<T> {
+    fn clone(&self) -> Self {
+        Self::of(self.lend())
+    }
+}
+
+/// A reference whose [`Copied`] form can go to another thread.
+pub trait Copyable {}
+
+impl<T: ToOwned<Owned: Send> + ?Sized> Copyable for &T {}
