@@ -5,9 +5,13 @@ use syn::Ident;
 
 const NAME: &str = "__lru_self";
 
-/// The macros whose first string is a format, in which `{self}` is a use.
-const FORMATTING: &str = "format format_args print println eprint eprintln write writeln panic todo \
-    unimplemented unreachable anyhow bail eyre trace debug info warn error";
+/// The macros that take a format, in which `{self}` is a use, by the fewest arguments before it.
+const FORMATTING: [&str; 3] = [
+    "format format_args print println eprint eprintln panic todo unimplemented unreachable anyhow \
+        bail eyre trace debug info warn error",
+    "write writeln assert debug_assert ensure",
+    "assert_eq assert_ne debug_assert_eq debug_assert_ne",
+];
 
 /// Returns any name but `self` as it is.
 pub(crate) fn rename(name: &Ident) -> Ident {
@@ -16,10 +20,11 @@ pub(crate) fn rename(name: &Ident) -> Ident {
 
 /// Renames each `self` that is this function's receiver.
 pub(crate) fn rename_all(tokens: TokenStream) -> TokenStream {
-    rename_in(tokens, false)
+    rename_in(tokens, None)
 }
 
-fn rename_in(tokens: TokenStream, mut awaits_format: bool) -> TokenStream {
+/// While a format is still to come, `until_format` counts the arguments that must precede it.
+fn rename_in(tokens: TokenStream, mut until_format: Option<usize>) -> TokenStream {
     let tokens: Vec<TokenTree> = tokens.into_iter().collect();
     let text = |at: Option<usize>| match at.and_then(|it| tokens.get(it)) {
         Some(TokenTree::Ident(it)) => it.to_string(),
@@ -32,19 +37,24 @@ fn rename_in(tokens: TokenStream, mut awaits_format: bool) -> TokenStream {
         let (before, after) = (|n| text(at.checked_sub(n)), |n: usize| text(Some(at + n)));
         match token {
             TokenTree::Punct(it) if it.as_char() == ';' => (in_function, in_use) = (false, false),
+            TokenTree::Punct(it) if it.as_char() == ',' => {
+                until_format = until_format.map(|it| it.saturating_sub(1))
+            }
             TokenTree::Group(it) if in_function => in_function = it.delimiter() != Delimiter::Brace,
             _ if in_function || in_use => {}
             TokenTree::Ident(it) if it == "fn" => in_function = !after(1).is_empty(),
             TokenTree::Ident(it) if it == "use" => in_use = true,
             TokenTree::Ident(it) if after(1) + &after(2) != "::" => return rename(it).into(),
             TokenTree::Group(it) => {
-                let formats = before(1) == "!" && FORMATTING.split(' ').any(|it| it == before(2));
+                let is_called =
+                    |names: &&str| before(1) == "!" && names.split(' ').any(|it| it == before(2));
+                let formats = FORMATTING.iter().position(is_called);
                 let mut group = Group::new(it.delimiter(), rename_in(it.stream(), formats));
                 group.set_span(it.span());
                 return group.into();
             }
-            TokenTree::Literal(it) if awaits_format && (at == 0 || before(1) == ",") => {
-                awaits_format = false;
+            TokenTree::Literal(it) if until_format == Some(0) && (at == 0 || before(1) == ",") => {
+                until_format = None;
                 return rename_in_format(it).into();
             }
             _ => {}
@@ -83,6 +93,7 @@ mod tests {
             "vec![this.0; 2]; S { a: this }",
             r#"format!("{this} {this:?} {{self}} {{{this}}} {}", "{self}")"#,
             r#"info!(target: "{self}", a = "{self}", "{this}"); write!(out, "{this}")"#,
+            r#"assert!(a, "{this}"); assert_eq!("{self}", "{self}", "{this}")"#,
             r#"vec!["{self}"]; "{self}""#,
         ] {
             let tokens = |name: &str| text.replace("this", name).parse::<TokenStream>().unwrap();
