@@ -9,13 +9,14 @@ use super::config::Config;
 use super::lru::LruCache;
 use super::mode::{Exclusive, Local, Mode, Shared};
 use super::shared::{LocalCache, SharedCache};
-use crate::engine::Cause;
+use crate::engine::{Cause, Settings, Terms};
 use crate::eviction::Eviction;
 use crate::expiry::clock::{Clock, WallClock};
 use crate::expiry::time;
 use crate::shared::SecondTier;
 use crate::single_flight::Sharing;
 use crate::table::hash::DefaultHashBuilder;
+use crate::table::{Hooks, Kind};
 
 /// Opens a store under a cache's name and version, once the cache is really built.
 type OpenStore<K, V> = Box<dyn Fn(&str, &str) -> Option<Box<dyn SecondTier<K, V>>> + Send>;
@@ -47,8 +48,9 @@ pub struct Builder<K, V, S = DefaultHashBuilder, M = Shared> {
 
 impl<K, V, M> Builder<K, V, DefaultHashBuilder, M> {
     pub(crate) fn new() -> Self {
-        let (hasher, sharing) = Default::default();
-        Self { config: Config::new(), hasher, sharing, store: None, mode: PhantomData }
+        let (hasher, sharing) = (DefaultHashBuilder::new(), Sharing::new());
+        let config = Config { settings: Settings::new(), hooks: Hooks::NONE };
+        Self { config, hasher, sharing, store: None, mode: PhantomData }
     }
 }
 
@@ -116,17 +118,15 @@ impl<K, V, S, M> Builder<K, V, S, M> {
         mut self,
         lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
     ) -> Self {
-        self.config.ttl_by = Some(Arc::new(move |key, value, terms| {
+        self.config.settings.has_ttl_by = true;
+        self.rule(Kind::TtlBy, move |key, value, terms| {
             terms.lifetime = lifetime(key, value).map_or(terms.lifetime, time::nanos);
-        }));
-        self
+        })
     }
 
     /// Stores only the values that it accepts.
-    pub fn cache_if(mut self, accepts: impl Fn(&V) -> bool + Send + Sync + 'static) -> Self {
-        self.config.cache_if =
-            Some(Arc::new(move |_, value, terms| terms.is_accepted = accepts(value)));
-        self
+    pub fn cache_if(self, accepts: impl Fn(&V) -> bool + Send + Sync + 'static) -> Self {
+        self.rule(Kind::CacheIf, move |_, value, terms| terms.is_accepted = accepts(value))
     }
 
     /// A bound on the total weight, beside the limit. A heavier entry is not stored.
@@ -138,21 +138,30 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// Weighs an entry, once, as it is stored. Without it each weighs 1.
     pub fn weigher(mut self, weigh: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.config.settings.has_weigher = true;
-        self.config.weigher =
-            Some(Arc::new(move |key, value, terms| terms.weight = weigh(key, value)));
+        self.rule(Kind::Weigher, move |key, value, terms| terms.weight = weigh(key, value))
+    }
+
+    fn rule(
+        mut self,
+        kind: Kind,
+        rule: impl Fn(&K, &V, &mut Terms) + Send + Sync + 'static,
+    ) -> Self {
+        self.config.settings.has_rules = true;
+        self.config.hooks.set_rule(kind, rule);
         self
     }
 
     /// Called once for each entry that leaves, with no lock held. Dropping the cache calls nothing.
     pub fn on_evict(mut self, callback: impl Fn(&K, &V, Cause) + Send + Sync + 'static) -> Self {
-        self.config.callbacks.set_on_evict(callback);
+        self.config.settings.has_on_evict = true;
+        self.config.hooks.set_on_evict(callback);
         self
     }
 
     /// Called at each use of an entry, its insertion included, with no lock held.
     pub fn on_use(mut self, callback: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
         self.config.settings.has_on_use = true;
-        self.config.callbacks.set_on_use(callback);
+        self.config.hooks.set_on_use(callback);
         self
     }
 

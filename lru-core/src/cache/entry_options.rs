@@ -2,7 +2,7 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::engine::Cause;
-use crate::table::Callbacks;
+use crate::table::Hooks;
 
 /// Settings for one entry, given to `insert_with`. Each takes the place of the cache's own.
 ///
@@ -19,13 +19,13 @@ use crate::table::Callbacks;
 pub struct EntryOptions<K, V> {
     pub(crate) ttl: Option<Duration>,
     pub(crate) idles: bool,
-    pub(crate) callbacks: Callbacks<K, V>,
+    pub(crate) callbacks: Hooks<K, V>,
 }
 
 impl<K, V> EntryOptions<K, V> {
     /// Options that override nothing.
     pub const fn new() -> Self {
-        Self { ttl: None, idles: true, callbacks: Callbacks::NONE }
+        Self { ttl: None, idles: true, callbacks: Hooks::NONE }
     }
 
     /// The entry expires this long after it is stored, or earlier by the cache's `idle`.

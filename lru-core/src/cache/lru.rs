@@ -14,7 +14,7 @@ use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Probe};
-use crate::table::{Borrowed, Callbacks, Probed, Query, Table};
+use crate::table::{Borrowed, Hooks, Panics, Probed, Query, Table};
 
 /// A least-recently-used cache with one owner, which hands out references.
 ///
@@ -43,15 +43,20 @@ pub struct LruCache<K, V, S = DefaultHashBuilder> {
 /// A change in progress. Its callbacks run when it is dropped, so a panic under way loses none of them.
 struct Change<'a, K, V> {
     table: &'a mut Table<K, V>,
-    callbacks: &'a Callbacks<K, V>,
+    hooks: &'a Hooks<K, V>,
 }
 
 impl<K, V> Change<'_, K, V> {
     /// Runs the callbacks, and returns the first entry that left for the `wanted` cause.
     #[inline]
     fn deliver(&mut self, wanted: Option<Cause>) -> Option<(K, V)> {
-        let outbox = &mut self.table.entries.outbox;
-        if outbox.is_empty() { None } else { outbox.deliver(self.callbacks, wanted) }
+        if self.table.entries.outbox.is_empty() { None } else { self.deliver_some(wanted) }
+    }
+
+    #[inline(never)]
+    fn deliver_some(&mut self, wanted: Option<Cause>) -> Option<(K, V)> {
+        let mut panics = Panics::NONE;
+        self.table.entries.outbox.take().deliver(self.hooks, wanted, &mut panics)
     }
 }
 
@@ -92,18 +97,13 @@ impl<K, V, S> LruCache<K, V, S> {
     }
 
     pub(super) fn from_config(mut config: Config<K, V>, hasher: S) -> Self {
-        config.complete();
-        Self {
-            table: Table::new(&config.settings, &config.callbacks),
-            hasher,
-            config,
-            unstored: None,
-        }
+        config.settings.complete();
+        Self { table: Table::new(&config.settings), hasher, config, unstored: None }
     }
 
     #[inline]
     fn begin_change(&mut self) -> Change<'_, K, V> {
-        Change { table: &mut self.table, callbacks: &self.config.callbacks }
+        Change { table: &mut self.table, hooks: &self.config.hooks }
     }
 
     /// Releases some of what has expired, makes a change, and returns the first entry that it removed.
@@ -128,12 +128,10 @@ impl<K, V, S> LruCache<K, V, S> {
 
     #[inline]
     fn report_use(&self, index: Index) {
-        if self.table.engine.reports_uses
-            && let Some(callback) =
-                self.table.entries.on_use(index).as_ref().or(self.config.callbacks.on_use.as_ref())
-        {
-            let (key, value) = self.table.entry(index);
-            callback(key, value, None);
+        if self.table.engine.reports_uses {
+            let entries = &self.table.entries;
+            let hooks = entries.own_on_use(index).unwrap_or(&self.config.hooks);
+            hooks.notify(&entries.pairs[index as usize], None);
         }
     }
 
@@ -234,11 +232,11 @@ impl<K, V, S> LruCache<K, V, S> {
     /// assert!(dirty.is_empty());
     /// ```
     pub fn drain(&mut self) -> IntoIter<K, V> {
-        let Change { table, callbacks } = &mut self.begin_change();
+        let Change { table, hooks } = &mut self.begin_change();
         let now = table.advance();
         table.retain(|_, _| false, now);
         table.engine.free_if_empty(&mut table.entries);
-        IntoIter(table.entries.outbox.deliver_removed(callbacks).into_iter())
+        IntoIter(table.entries.outbox.take().deliver_removed(hooks).into_iter())
     }
 
     /// Removes every entry and frees the memory. The statistics stay. O(n).

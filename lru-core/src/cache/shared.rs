@@ -17,7 +17,7 @@ use crate::engine::{Cause, DEFAULT_LIMIT, Settings, Stats};
 use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
-use crate::shared::{Core, Erased, Inner, Ticket, batch, invalidate};
+use crate::shared::{Core, Erased, HAS_STORES, Inner, Ticket, batch, invalidate};
 use crate::single_flight::{Purpose, Request, Style, block};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Lookup, Owned, Probe};
@@ -106,7 +106,7 @@ where
             if let Some(open) = &store { open(&sharing.name, &sharing.version) } else { None };
         let inner = Arc::new(Inner { hasher, core: Core::new(config, sharing, store, false) });
         <dyn Erased>::start_reaping(&inner.core, Arc::<Inner<K, V, S>>::downgrade(&inner));
-        if let Some(store) = &inner.core.store {
+        if HAS_STORES && let Some(store) = inner.core.store() {
             store.attach(Arc::<Inner<K, V, S>>::downgrade(&inner));
         }
         Self { inner }

@@ -208,6 +208,13 @@ impl Engine {
         self.order.demote(index);
     }
 
+    /// Counts and records a hit on an entry that was live at that time.
+    #[inline(never)]
+    pub(crate) fn record_hit(&mut self, index: Index, at: Nanos) {
+        self.stats.hits += 1;
+        self.record_use(index, at);
+    }
+
     /// Counts and records hits that a lease has served. `times` is empty unless a use moves a deadline.
     pub(crate) fn record_hits(&mut self, hits: &[Index], times: &[Nanos]) {
         self.stats.hits += hits.len() as u64;
@@ -231,6 +238,11 @@ impl Engine {
     #[inline]
     pub(crate) fn advance(&mut self, storage: &mut dyn Storage) -> Nanos {
         if self.expiry.is_none() { 0 } else { self.read_time_and_sweep(false, storage) }
+    }
+
+    /// [`advance`](Self::advance), or else just [`now`](Self::now).
+    pub(crate) fn advance_if(&mut self, may_sweep: bool, storage: &mut dyn Storage) -> Nanos {
+        if may_sweep { self.advance(storage) } else { self.now() }
     }
 
     /// Begins an operation that is to insert an entry on these terms.
@@ -264,7 +276,21 @@ impl Engine {
 
     /// Makes room for an entry, unless it cannot be stored. Either way `old`, the entry that has the
     /// same key, leaves: it would be out of date.
+    #[inline(never)]
     pub(crate) fn insert(
+        &mut self,
+        hash: ShortHash,
+        old: Option<Index>,
+        terms: &Terms,
+        now: Nanos,
+        storage: &mut dyn Storage,
+    ) -> Option<Placement> {
+        self.insert_inline(hash, old, terms, now, storage)
+    }
+
+    /// [`insert`](Self::insert), for a caller that is itself compiled once.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn insert_inline(
         &mut self,
         hash: ShortHash,
         old: Option<Index>,
@@ -492,6 +518,7 @@ impl Engine {
             ..*self
         };
         storage.clear(Cleared { engine: Box::new(mem::replace(self, empty)), at: now });
+        storage.set_capacity(0);
     }
 
     pub(crate) fn set_limit(&mut self, limit: usize, now: Nanos, storage: &mut dyn Storage) {

@@ -20,31 +20,48 @@ pub(crate) struct Settings {
     pub(crate) clear_after: Option<Duration>,
     pub(crate) stale: Duration,
     pub(crate) max_weight: Option<u64>,
+    /// Which hooks the cache has. The rules are `cache_if`, `ttl_by` and `weigher`.
+    pub(crate) has_rules: bool,
+    pub(crate) has_ttl_by: bool,
     pub(crate) has_weigher: bool,
+    pub(crate) has_on_evict: bool,
     pub(crate) has_on_use: bool,
     /// The cache serves a function only while that is evaluating its options.
     pub(crate) is_stand_in: bool,
     pub(crate) clock: Option<Arc<dyn Clock>>,
     /// Whether `clock` is a `WallClock`, whose spans are those of the system clock.
     pub(crate) has_wall_clock: bool,
+    /// The terms before any rule or jitter, and whether there is neither. `complete` sets both.
+    pub(crate) common_terms: Terms,
+    pub(crate) has_common_terms: bool,
 }
 
 impl Settings {
+    /// Unlike `default`, it is compiled once.
+    #[inline(never)]
+    pub(crate) fn new() -> Self {
+        Self::default()
+    }
+
     pub(crate) fn initial_limit(&self) -> usize {
         self.limit.unwrap_or(if self.max_weight.is_some() { usize::MAX } else { DEFAULT_LIMIT })
     }
 
-    /// The terms of an entry that no user code has a say in.
-    pub(crate) fn terms(&self) -> Terms {
-        let lifetime = self.ttl.map_or(NEVER, time::nanos);
-        Terms {
+    /// Checks the settings against one another, once all are given.
+    pub(crate) fn complete(&mut self) {
+        assert!(
+            self.jitter.is_none() || self.ttl.is_some() || self.has_ttl_by,
+            "`jitter` shortens a lifetime, and this cache has none: set `ttl` or `ttl_by`"
+        );
+        self.has_common_terms = self.jitter.is_none() && !self.has_rules;
+        self.common_terms = Terms {
             is_accepted: true,
-            lifetime,
+            lifetime: self.ttl.map_or(NEVER, time::nanos),
             has_own_lifetime: false,
             latest: NEVER,
             idles: true,
             weight: 1,
-        }
+        };
     }
 
     /// Shortens a lifetime at random, but never to nothing.
@@ -62,7 +79,7 @@ impl Settings {
 }
 
 /// All that user code has to say about a new entry, gathered before any lock is taken.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Terms {
     /// False if `cache_if` has refused the value.
     pub(crate) is_accepted: bool,

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use crate::engine::Settings;
 use crate::macro_support::setup;
 use crate::mode::{Local, Mode};
-use crate::table::{Callbacks, Table};
+use crate::table::Table;
 use crate::{Builder, LocalCache, ManualClock, SharedCache};
 
 /// A cache that an accessor has lent for good. Only its entries can be freed.
@@ -25,8 +25,7 @@ struct Leaked<K: 'static, V: 'static, S: 'static>(&'static SharedCache<K, V, S>)
 impl<K, V, S> Drop for Leaked<K, V, S> {
     fn drop(&mut self) {
         // As when a cache is dropped, no callback runs. They are dropped after the lock.
-        let empty =
-            Table::new(&Settings { limit: Some(0), ..Settings::default() }, &Callbacks::NONE);
+        let empty = Table::new(&Settings { limit: Some(0), ..Settings::default() });
         let _table = mem::replace(self.0.inner.core.lock().table(), empty);
         let _observer = self.0.erased().with(|parts| parts.coordinator.observer.take());
     }

@@ -6,7 +6,8 @@
 
 use super::leases::SLOTS;
 use crate::engine::Engine;
-use crate::expiry::{Expiry, time};
+use crate::expiry::{Expiry, Times, time};
+use crate::index::Index;
 use crate::sync::{self, IS_MODEL};
 
 const SHORTEST_RUN: u32 = if IS_MODEL { 1 } else { 16 };
@@ -75,18 +76,27 @@ impl Loan {
         slot
     }
 
-    pub(super) fn has_one_reader(&self) -> bool {
-        self.renewals.1 >= LONE_RENEWALS
+    /// Counts a hit in a lent table, unless the entry may have expired or the loan should end.
+    pub(super) fn try_hit(&self, engine: &mut Engine, lifetimes: &Times, index: Index) -> bool {
+        let now = engine.expiry().map_or(0, |_| time::now());
+        let is_hit = self.renewals.1 < LONE_RENEWALS
+            && now < lifetimes.of(index)
+            && engine.is_live(index, now);
+        if is_hit {
+            engine.record_hit(index, now);
+        }
+        is_hit
     }
 
-    /// Returns the slots of all holders, one at each call.
-    pub(super) fn next_holder(&self, after: Option<usize>) -> Option<usize> {
-        let first = after.map_or(0, |slot| slot as u32 + 1);
-        let rest = self.holders.checked_shr(first).filter(|&bits| bits != 0)?;
-        Some((first + rest.trailing_zeros()) as usize)
-    }
-
-    pub(super) fn end(&mut self, engine: &Engine) {
+    /// Ends every lease, and then the loan. `try_end` fails while a reader is in the slot.
+    pub(super) fn end(
+        &mut self,
+        engine: &mut Engine,
+        try_end: &dyn Fn(usize, &mut Engine) -> bool,
+    ) {
+        for slot in (0..SLOTS).filter(|slot| self.holders >> slot & 1 == 1) {
+            (0..).take_while(|_| !try_end(slot, engine)).for_each(sync::back_off);
+        }
         let worthwhile = WORTHWHILE_HITS * u64::from(self.holders.count_ones());
         let has_paid = engine.stats.hits - self.hits_at_start >= worthwhile;
         let run = if has_paid { self.required_run / 2 } else { self.required_run * 2 };

@@ -25,10 +25,7 @@ use leases::View;
 use loan::Loan;
 
 use crate::engine::Engine;
-use crate::expiry::Times;
-use crate::expiry::time::{self, Nanos};
-use crate::index::{HashIndex, Index, ShortHash};
-use crate::sync;
+use crate::index::ShortHash;
 use crate::table::{self, Outbox, Query, Table};
 
 /// What a look-up in a lent table found.
@@ -59,27 +56,19 @@ impl<K, V> Lender<K, V> {
         &mut self.table.engine
     }
 
-    /// Whether a miss that goes on to store a value can trust [`hit`](Self::hit), and leave what has
-    /// expired until then. With a clock of the user's, tests can see when that leaves.
-    #[inline]
-    pub(crate) fn is_settled(&self) -> bool {
-        self.view.is_none()
-            && !matches!(self.table.engine.expiry(), Some(it) if it.has_custom_clock())
-    }
-
     #[inline]
     pub(crate) fn outbox(&mut self) -> &mut Outbox<K, V> {
         &mut self.table.entries.outbox
     }
 
-    /// A hit that needs nothing else done, or else whether it found no entry at all. It finds none while
-    /// the table is lent.
+    /// A hit that needs nothing else done, or else whether the key is known to have no entry. It
+    /// finds none while the table is lent.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn hit(&mut self, hash: ShortHash, query: &impl Query<K>) -> Result<&V, bool> {
         let Table { engine, entries } = &mut self.table;
         match table::find(&engine.hashes, &entries.pairs, hash, query) {
             Some((index, value)) if !self.loan.is_due() && engine.try_hit(index) => Ok(value),
-            found => Err(found.is_none()),
+            found => Err(found.is_none() && self.view.is_none()),
         }
     }
 
@@ -95,7 +84,7 @@ impl<K, V> Lender<K, V> {
             self.lend(leases);
         }
         let Some(view) = &self.view else { return Lent::Unknown };
-        let Some((index, value)) = table::find(&view.hashes, &view.pairs, hash, query) else {
+        let Some(index) = table::find_dyn(&view.hashes, &view.pairs, hash, query) else {
             return Lent::Absent;
         };
         let engine = &mut self.table.engine;
@@ -103,16 +92,15 @@ impl<K, V> Lender<K, V> {
             lease.log.renew(engine);
             lease.view = Some(Arc::clone(view));
         }
-        let is_hit = !self.loan.has_one_reader() && try_hit_lent(engine, &view.lifetimes, index);
-        if is_hit { Lent::Hit(value) } else { Lent::Unknown }
+        let is_hit = self.loan.try_hit(engine, &view.lifetimes, index);
+        if is_hit { Lent::Hit(&view.pairs[index as usize].1) } else { Lent::Unknown }
     }
 
     #[cold]
     fn lend(&mut self, leases: &Leases<K, V>) {
-        let pairs = mem::take(&mut self.table.entries.pairs);
-        let mut view = View { hashes: HashIndex::default(), lifetimes: Times::default(), pairs };
-        self.table.engine.swap_for_readers(&mut view.hashes, &mut view.lifetimes);
-        self.view = Some(Arc::new(view));
+        let (hashes, lifetimes) = Default::default();
+        let view = self.view.insert(Arc::new(View { hashes, lifetimes, pairs: Vec::new() }));
+        exchange(view, &mut self.table);
         leases.is_open.store(true, Relaxed);
     }
 
@@ -135,32 +123,24 @@ impl<K, V> Lender<K, V> {
     #[cold]
     fn end_loan(&mut self, leases: &Leases<K, V>) {
         leases.is_open.store(false, Relaxed);
-        let (mut holder, mut round) = (self.loan.next_holder(None), 0);
-        while let Some(slot) = holder {
-            if let Some(mut lease) = leases.slots()[slot].0.try_lock() {
-                lease.view = None;
-                lease.log.close(&mut self.table.engine);
-                (holder, round) = (self.loan.next_holder(holder), 0);
-            } else {
-                sync::back_off(round);
-                round += 1;
-            }
+        let (slots, engine) = (leases.slots(), &mut self.table.engine);
+        self.loan.end(engine, &|slot, engine| {
+            let Some(mut lease) = slots[slot].0.try_lock() else { return false };
+            lease.view = None;
+            lease.log.close(engine);
+            true
+        });
+        if let Some(view) = &mut self.view {
+            exchange(view, &mut self.table);
         }
-        let Some(view) = &mut self.view else { return };
-        let Some(view) = Arc::get_mut(view) else { unreachable!("every lease has ended") };
-        self.table.engine.swap_for_readers(&mut view.hashes, &mut view.lifetimes);
-        mem::swap(&mut self.table.entries.pairs, &mut view.pairs);
         self.view = None;
-        self.loan.end(&self.table.engine);
     }
 }
 
-/// Counts a hit in a lent table, unless the entry may have expired.
-fn try_hit_lent(engine: &mut Engine, lifetimes: &Times, index: Index) -> bool {
-    let now: Nanos = engine.expiry().map_or(0, |_| time::now());
-    let is_live = now < lifetimes.of(index) && engine.is_live(index, now);
-    if is_live {
-        engine.record_hits(&[index], &[now]);
-    }
-    is_live
+/// Moves the entries from the table to a view that no lease has, or back.
+#[inline(never)]
+fn exchange<K, V>(view: &mut Arc<View<K, V>>, table: &mut Table<K, V>) {
+    let Some(view) = Arc::get_mut(view) else { unreachable!("no lease has the view") };
+    table.engine.swap_for_readers(&mut view.hashes, &mut view.lifetimes);
+    mem::swap(&mut table.entries.pairs, &mut view.pairs);
 }

@@ -9,6 +9,7 @@ use std::hash::{BuildHasher, Hash};
 use std::mem;
 use std::pin::pin;
 
+use super::core::NoHit;
 use super::second_tier::{prepare_save, receive};
 use super::ticket::{Held, Inner};
 use crate::engine::Terms;
@@ -112,9 +113,12 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
                 &mut self.slots[position];
             call.id = id;
             let mut query = Probed(Some(Owned(key.clone())));
-            *value = match core.hit(*hash, &query) {
+            *value = match core.hit(ShortHash::of(*hash), &query) {
                 Ok(value) => Some(value),
-                Err(no_hit) => core.miss(no_hit, *hash, &mut query, call),
+                Err(NoHit { mut state, .. }) => {
+                    state.coordinator.observe(*hash, &call.request);
+                    core.miss(state, ShortHash::of(*hash), &mut query, call)
+                }
             };
             match call.role {
                 Role::None => {}
@@ -127,7 +131,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
     /// Asks the store for the keys that this call leads.
     async fn fetch(&mut self) {
         let core = &self.cache.core;
-        let Some(store) = &core.store else { return };
+        let Some(store) = core.store() else { return };
         let (mut asked, mut keys, mut earliest) = (Vec::new(), Vec::new(), u64::MAX);
         for position in mem::take(&mut self.loading) {
             let (key, slot) = &self.slots[position];
@@ -211,7 +215,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
             // It still leads if `cache_if` has refused the value.
             core.release(call, &Ending::Failure);
         }
-        let Some(store) = core.store.as_ref().filter(|_| !claims.is_empty()) else { return };
+        let Some(store) = core.store().filter(|_| !claims.is_empty()) else { return };
         let (saved, job) = {
             let (saved, values): (Vec<_>, Vec<_>) = (claims.into_iter())
                 .filter_map(|(position, claim, terms)| {

@@ -4,14 +4,14 @@ use std::hash::Hash;
 use std::task::{Poll, Waker, ready};
 
 use super::locked::{Cargo, Locked, State};
-use super::second_tier::SecondTier;
+use super::second_tier::{HAS_STORES, SecondTier};
 use crate::cache::Config;
 use crate::engine::{Stats, Terms};
 use crate::expiry::time::Nanos;
 use crate::index::ShortHash;
 use crate::read_path::{Leases, Lender};
 use crate::single_flight::{
-    Arrival, Call, Coordinator, Ending, Old, Role, SharedError, Sharing, Verdict,
+    Arrival, Call, Coordinator, Ending, Role, SharedError, Sharing, Verdict,
 };
 use crate::sync::{Guard, Lock, Padded};
 use crate::table::lookup::Owned;
@@ -21,7 +21,7 @@ use crate::table::{Borrowed, Probed, Query, Table};
 pub(crate) struct Core<K, V> {
     pub(super) leases: Leases<K, V>,
     pub(crate) config: Config<K, V>,
-    pub(crate) store: Option<Box<dyn SecondTier<K, V>>>,
+    store: Option<Box<dyn SecondTier<K, V>>>,
     /// Writers keep off the cache lines that lease holders read.
     pub(super) state: Padded<Lock<State<K, V>>>,
 }
@@ -29,7 +29,7 @@ pub(crate) struct Core<K, V> {
 /// The lock, as a look-up that found no hit passes it on.
 pub(super) struct NoHit<'a, K, V> {
     pub(super) state: Guard<'a, State<K, V>>,
-    /// The table has no entry for the key, unless it is lent.
+    /// The key is known to have no entry.
     pub(super) is_absent: bool,
 }
 
@@ -40,8 +40,8 @@ impl<K, V> Core<K, V> {
         store: Option<Box<dyn SecondTier<K, V>>>,
         is_local: bool,
     ) -> Self {
-        config.complete();
-        let mut table = Table::new(&config.settings, &config.callbacks);
+        config.settings.complete();
+        let mut table = Table::new(&config.settings);
         table.engine.reports_uses |= sharing.observer.is_some();
         let state = State {
             lender: Lender::new(table),
@@ -57,9 +57,13 @@ impl<K, V> Core<K, V> {
         Locked::new(self, self.state.0.lock())
     }
 
-    /// The lock, for a caller that has not tried for a hit.
-    pub(super) fn skip_hit(&self) -> NoHit<'_, K, V> {
-        NoHit { state: self.state.0.lock(), is_absent: false }
+    /// Without a feature for a store, the compiler can tell that there is none.
+    #[inline]
+    pub(crate) fn store(&self) -> Option<&dyn SecondTier<K, V>> {
+        match &self.store {
+            Some(store) if HAS_STORES => Some(&**store),
+            _ => None,
+        }
     }
 
     pub(crate) fn count(&self, change: fn(&mut Stats)) {
@@ -87,8 +91,7 @@ impl<K, V> Core<K, V> {
 impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     /// Returns a hit, through a lease or under the lock. Otherwise it returns the lock, for `miss`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn hit(&self, hash: u64, query: &impl Query<K>) -> Result<V, NoHit<'_, K, V>> {
-        let hash = ShortHash::of(hash);
+    pub(super) fn hit(&self, hash: ShortHash, query: &impl Query<K>) -> Result<V, NoHit<'_, K, V>> {
         if let Some(value) = self.leases.hit(hash, query) {
             return Ok(value);
         }
@@ -103,18 +106,16 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     #[inline(never)]
     pub(super) fn miss(
         &self,
-        NoHit { state, is_absent }: NoHit<'_, K, V>,
-        hash: u64,
+        state: Guard<'_, State<K, V>>,
+        hash: ShortHash,
         query: &mut dyn Query<K>,
         call: &mut Call,
     ) -> Option<V> {
-        let (mut locked, mut old) = (Locked::new(self, state), Old::None);
-        if !(is_absent && locked.lender.is_settled()) {
-            match locked.look_up(hash, query, &call.request) {
-                Ok(value) => return Some(locked.unlock_with(value)),
-                Err(entry) => old = entry,
-            }
-        }
+        let mut locked = Locked::new(self, state);
+        let old = match locked.look_up(hash, query, &call.request) {
+            Ok(value) => return Some(locked.unlock_with(value)),
+            Err(old) => old,
+        };
         let State { lender, coordinator, cargo, .. } = &mut *locked;
         let value = match coordinator
             .arrive(hash, old, call, lender.engine(), &|it| cargo.has_key(it, query))
@@ -144,7 +145,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
                 return Poll::Ready(Some(value));
             }
         }
-        match &self.store {
+        match self.store() {
             // A detached computation asks the store itself.
             Some(store) if !call.request.detaches => store.poll_fetch(self, call, began, waker),
             _ => Poll::Ready(None),
@@ -167,7 +168,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         let is_to_arrive =
             coordinator.end_wait(verdict, answer.is_some(), call, &mut lender.engine().stats);
         drop(locked);
-        if is_to_arrive { self.miss(self.skip_hit(), hash, &mut query, call) } else { answer }
+        if is_to_arrive { self.miss(self.state.0.lock(), hash, &mut query, call) } else { answer }
     }
 
     /// A copy of a leader's key, unless another attempt has stored it.
@@ -178,9 +179,9 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     /// The terms for a leader's value, unless it is of no use to anyone else.
     #[inline(never)]
     pub(super) fn terms_for(&self, call: &Call, value: &V, jitters: bool) -> Option<Terms> {
-        let mut terms = self.config.common_terms;
-        if self.config.has_rules() {
-            self.config.apply_rules(&self.key_of(call)?, value, &mut terms);
+        let mut terms = self.config.settings.common_terms;
+        if self.config.settings.has_rules {
+            self.config.hooks.apply_rules(&self.key_of(call)?, value, &mut terms);
         }
         if jitters {
             self.config.settings.apply_jitter(&mut terms);
@@ -191,7 +192,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     /// Stores a leader's value in both tiers, and hands it to the waiters.
     #[inline]
     pub(super) fn poll_finish(&self, call: &mut Call, value: &V, waker: &Waker) -> Poll<()> {
-        if let (Some(_), Some(store)) = (&call.step, &self.store) {
+        if let (Some(_), Some(store)) = (&call.step, self.store()) {
             return store.poll_save(self, call, value, waker);
         }
         self.commit(call, value, None);
@@ -207,7 +208,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         let terms = match terms {
             _ if !call.leads() => return,
             Some(terms) => terms,
-            None if self.config.has_common_terms => &self.config.common_terms,
+            None if self.config.settings.has_common_terms => &self.config.settings.common_terms,
             None => {
                 own_terms = self.terms_for(call, value, true);
                 let Some(terms) = &own_terms else { return };
@@ -222,22 +223,18 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         let (parcel, wanted) =
             (&mut cargo.0[call.flight as usize], coordinator.flights.wanted(call.flight));
         if wanted.by_waiters && terms.is_accepted {
-            parcel.answer = Some(Box::new(value.clone()));
+            parcel.set_answer(value);
         }
         let table = lender.recall_to_write(&self.leases);
-        let mut placement = None;
-        if wanted.by_cache {
-            let hash = ShortHash::of(coordinator.flights.hash(call.flight));
-            let now = table.engine.advance_to_insert(terms, &mut table.entries);
-            let old = match &parcel.key {
-                Some(key) if wanted.replaces => table.find(hash, &Borrowed(key) as &dyn Query<K>),
-                _ => None,
-            };
-            if !matches!(old, Some(old) if table.engine.is_better_stale(old, terms, now)) {
-                placement = table.engine.insert(hash, old, terms, now, &mut table.entries);
+        let now = table.engine.advance_to_insert(terms, &mut table.entries);
+        let old = match &parcel.key {
+            Some(key) if wanted.replaces => {
+                table.find_dyn(coordinator.flights.hash(call.flight), &Borrowed(key))
             }
-        }
-        coordinator.finish(call, placement);
+            _ => None,
+        };
+        let placement =
+            coordinator.land(call, (&mut table.engine, &mut table.entries), terms, old, now);
         let Some(placement) = placement else { return };
         let Some(key) = parcel.key.take() else { unreachable!("a flight stores one value") };
         // If nothing else is due, the entry that leaves need not go through the outbox.
@@ -245,9 +242,8 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         displaced = table.entries.place(placement, (key, copy), is_alone);
         locked.announce(placement.index);
         drop(locked);
-        if let (Some((key, value)), Some(on_evict)) = (&displaced, &self.config.callbacks.on_evict)
-        {
-            on_evict(key, value, placement.displaces);
+        if let (Some(pair), true) = (&displaced, self.config.settings.has_on_evict) {
+            self.config.hooks.notify(pair, placement.displaces);
         }
     }
 
@@ -266,9 +262,9 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         let mut locked = self.lock();
         let State { lender, coordinator, cargo, .. } = &mut *locked;
         let (table, mut value) = (lender.recall(&self.leases), None);
-        let (hash, now) = (ShortHash::of(coordinator.flights.hash(call.flight)), table.advance());
+        let (hash, now) = (coordinator.flights.hash(call.flight), table.advance());
         if let Some(key) = &cargo.0[call.flight as usize].key
-            && let Some(index) = table.find(hash, &Borrowed(key) as &dyn Query<K>)
+            && let Some(index) = table.find_dyn(hash, &Borrowed(key))
             && table.engine.is_usable(index, now)
         {
             value = Some(table.entry(index).1.clone());

@@ -51,12 +51,12 @@ impl<K, V> Erased for Core<K, V> {
     }
 
     fn clear_store(&self, style: Style) -> Option<Job<Report>> {
-        let Some(store) = &self.store else { return None };
+        let Some(store) = self.store() else { return None };
         Some(store.change(Change::Clear, style))
     }
 
     fn take_store_errors(&self) -> u64 {
-        let Some(store) = &self.store else { return 0 };
+        let Some(store) = self.store() else { return 0 };
         store.take_errors()
     }
 }

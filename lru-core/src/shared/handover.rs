@@ -5,6 +5,7 @@ use std::ops::Deref;
 
 use super::ticket::{Held, Inner, Ticket};
 use crate::expiry::time::{self, Nanos};
+use crate::index::ShortHash;
 use crate::single_flight::{DEFAULT_MAX_WAIT, FAILURES_BORNE, Id, Request, Role};
 use crate::table::Probed;
 use crate::table::lookup::Owned;
@@ -13,7 +14,7 @@ use crate::table::lookup::Owned;
 pub(crate) struct Stub<K, H> {
     cache: H,
     key: Option<K>,
-    hash: u64,
+    hash: ShortHash,
     request: Request,
     /// How long the job may take to start.
     pub(crate) patience: Nanos,
@@ -63,6 +64,6 @@ where
         }
         let mut query = Probed(Some(Owned(key?)));
         let Held { cache, call } = self.fill(Held::new(cache, request));
-        cache.core.miss(cache.core.skip_hit(), hash, &mut query, call)
+        cache.core.miss(cache.core.state.0.lock(), hash, &mut query, call)
     }
 }

@@ -17,7 +17,7 @@ use crate::index::ShortHash;
 use crate::single_flight::tier::{Change, Fetched, Intent, Replica, Report};
 use crate::single_flight::{Call, Ending, Purpose, Request, Style, block};
 use crate::table::lookup::{self, Probe};
-use crate::table::{Borrowed, Callbacks, Outbox, Probed, Query};
+use crate::table::{Borrowed, Hooks, Probed, Query};
 
 /// Runs when dropped, so that a future which is cancelled still leaves no copy in memory.
 pub(crate) struct Finally<F: FnMut()>(pub(crate) F);
@@ -30,7 +30,7 @@ impl<F: FnMut()> Drop for Finally<F> {
 
 /// Starts a flight with no body, for a key that has none. It keeps the key's callers waiting while the
 /// store is written, and any invalidation that crosses the write shows on it.
-fn start_placeholder<K, V>(state: &mut State<K, V>, hash: u64, key: K, call: &mut Call) {
+fn start_placeholder<K, V>(state: &mut State<K, V>, hash: ShortHash, key: K, call: &mut Call) {
     state.coordinator.start_placeholder(hash, call);
     state.cargo.set_key(call.flight, key);
 }
@@ -53,9 +53,9 @@ pub(crate) fn drain<K, V>(core: &Core<K, V>) -> Vec<(K, V)> {
     let mut locked = sift(core, |_, _| false);
     let table = locked.table();
     table.engine.free_if_empty(&mut table.entries);
-    let mut outbox = mem::replace(&mut table.entries.outbox, Outbox::new());
+    let outbox = table.entries.outbox.take();
     drop(locked);
-    outbox.deliver_removed(&core.config.callbacks)
+    outbox.deliver_removed(&core.config.hooks)
 }
 
 pub(crate) async fn remove<K, V, S: BuildHasher>(
@@ -63,8 +63,8 @@ pub(crate) async fn remove<K, V, S: BuildHasher>(
     query: impl Probe<K>,
     style: Style,
 ) -> (Option<(K, V)>, Report) {
-    let hash = lookup::hash(hasher, &query);
-    let Some(store) = &core.store else {
+    let hash = ShortHash::of(lookup::hash(hasher, &query));
+    let Some(store) = core.store() else {
         return (remove_from_memory(core, hash, &Probed(Some(query))), Ok(()));
     };
     let (key, query) = (query.to_key(), Probed(Some(query)));
@@ -74,12 +74,16 @@ pub(crate) async fn remove<K, V, S: BuildHasher>(
     (remove_from_memory(core, hash, &query), report)
 }
 
-fn remove_from_memory<K, V>(core: &Core<K, V>, hash: u64, query: &dyn Query<K>) -> Option<(K, V)> {
+fn remove_from_memory<K, V>(
+    core: &Core<K, V>,
+    hash: ShortHash,
+    query: &dyn Query<K>,
+) -> Option<(K, V)> {
     let mut locked = core.lock();
     locked.invalidate_flights(hash, query);
     let table = locked.lender.recall_to_write(&core.leases);
     let now = table.advance();
-    if let Some(index) = table.find(ShortHash::of(hash), query) {
+    if let Some(index) = table.find_dyn(hash, query) {
         table.remove(index, now);
     }
     locked.unlock_taking(Cause::Removed)
@@ -94,21 +98,20 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
     style: Style,
 ) -> (Option<(K, V)>, Report) {
     let Inner { hasher, core } = inner;
-    let hash = lookup::hash(hasher, &query);
-    let mut key = core.store.as_ref().and_then(|_| query.to_key());
+    let hash = ShortHash::of(lookup::hash(hasher, &query));
+    let mut key = core.store().and_then(|_| query.to_key());
     let query = Probed(Some(query));
     let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, style));
     let (was_match, removed) = {
         let mut locked = core.lock();
         let (table, now) = locked.advance();
-        let found =
-            table.find(ShortHash::of(hash), &query).filter(|&it| table.engine.is_usable(it, now));
+        let found = table.find(hash, &query).filter(|&it| table.engine.is_usable(it, now));
         if let Some(index) = found {
             let (own_key, value) = table.entry(index);
             if !matches(value) {
                 return (None, Ok(()));
             }
-            if core.store.is_some() {
+            if core.store().is_some() {
                 key.get_or_insert_with(|| own_key.clone());
             }
             table.remove(index, now);
@@ -122,7 +125,7 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
         }
         (found.is_some(), locked.unlock_taking(Cause::Removed))
     };
-    let (Some(store), Some(key), true) = (&core.store, &key, placeholder.call.leads()) else {
+    let (Some(store), Some(key), true) = (core.store(), &key, placeholder.call.leads()) else {
         return (removed, Ok(()));
     };
     // Another process may have replaced the value already.
@@ -150,12 +153,12 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
     style: Style,
 ) -> (Option<(K, V)>, Report) {
     let Inner { hasher, core } = inner;
-    let hash = hasher.hash_one(&key);
+    let hash = ShortHash::of(hasher.hash_one(&key));
     let (mut terms, callbacks) =
         (core.config.terms(&key, &value, Some(&options)), options.callbacks);
     let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, style));
     let mut report = Ok(());
-    if let Some(store) = &core.store {
+    if let Some(store) = core.store() {
         {
             let (copy, mut locked) = (key.clone(), core.lock());
             locked.invalidate_flights(hash, &Borrowed(&key));
@@ -173,9 +176,9 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
 
 fn insert_in_memory<K: Eq + Clone, V: Clone>(
     core: &Core<K, V>,
-    hash: u64,
+    hash: ShortHash,
     pair: (K, V),
-    (mut terms, callbacks): (Terms, Callbacks<K, V>),
+    (mut terms, callbacks): (Terms, Hooks<K, V>),
     placeholder: &mut Call,
     wanted: Cause,
 ) -> Option<(K, V)> {
@@ -187,9 +190,9 @@ fn insert_in_memory<K: Eq + Clone, V: Clone>(
         locked.coordinator.release(placeholder, &Ending::Withdrawn);
     }
     locked.invalidate_flights(hash, &Borrowed(&pair.0));
-    let (table, hash) = (locked.lender.recall_to_write(&core.leases), ShortHash::of(hash));
+    let table = locked.lender.recall_to_write(&core.leases);
     let now = table.engine.advance_to_insert(&terms, &mut table.entries);
-    let old = table.find(hash, &Borrowed(&pair.0) as &dyn Query<K>);
+    let old = table.find_dyn(hash, &Borrowed(&pair.0));
     let placement = table.engine.insert(hash, old, &terms, now, &mut table.entries);
     if let Some(placement) = placement {
         displaced = table.entries.place(placement, pair, false);
@@ -207,7 +210,7 @@ where
     S: BuildHasher + Send + Sync,
 {
     fn forget(&self, key: &K) {
-        remove_from_memory(&self.core, self.hasher.hash_one(key), &Borrowed(key));
+        remove_from_memory(&self.core, ShortHash::of(self.hasher.hash_one(key)), &Borrowed(key));
     }
 
     fn forget_all(&self) {

@@ -11,7 +11,7 @@ use crate::index::{Index, ShortHash};
 use crate::read_path::{Lender, Lent};
 use crate::single_flight::{Coordinator, Old, Request};
 use crate::sync::Guard;
-use crate::table::{Callbacks, Outbox, Query, Table};
+use crate::table::{Hooks, Panics, Query, Table};
 
 pub(crate) struct State<K, V> {
     pub(super) lender: Lender<K, V>,
@@ -31,6 +31,14 @@ pub(super) struct Parcel<K, V> {
 
 impl<K, V> Parcel<K, V> {
     const EMPTY: Self = Self { key: None, answer: None };
+
+    #[cold]
+    pub(super) fn set_answer(&mut self, value: &V)
+    where
+        V: Clone,
+    {
+        self.answer = Some(Box::new(value.clone()));
+    }
 }
 
 impl<K, V> Cargo<K, V> {
@@ -43,15 +51,22 @@ impl<K, V> Cargo<K, V> {
     /// Gives a flight that has just started its key.
     #[inline]
     pub(super) fn set_key(&mut self, flight: Index, key: K) {
+        if self.0.len() <= flight as usize {
+            self.grow_to(flight);
+        }
+        self.0[flight as usize].key = Some(key);
+    }
+
+    #[cold]
+    fn grow_to(&mut self, flight: Index) {
         while self.0.len() <= flight as usize {
             self.0.push(Parcel::EMPTY);
         }
-        self.0[flight as usize].key = Some(key);
     }
 }
 
 impl<K, V> State<K, V> {
-    pub(super) fn invalidate_flights(&mut self, hash: u64, query: &dyn Query<K>) {
+    pub(super) fn invalidate_flights(&mut self, hash: ShortHash, query: &dyn Query<K>) {
         self.coordinator.flights.invalidate_key(hash, true, &|it| self.cargo.has_key(it, query));
     }
 
@@ -94,7 +109,7 @@ impl<'a, K, V> Locked<'a, K, V> {
         if let Some(mut state) = self.state.take()
             && state.has_chores()
         {
-            do_chores(state, &self.core.config.callbacks, None);
+            do_chores(state, &self.core.config.hooks, None);
         }
     }
 
@@ -107,7 +122,7 @@ impl<'a, K, V> Locked<'a, K, V> {
 
     /// Unlocks, and hands over the first entry that left for the `wanted` cause.
     pub(crate) fn unlock_taking(mut self, wanted: Cause) -> Option<(K, V)> {
-        do_chores(self.state.take()?, &self.core.config.callbacks, Some(wanted))
+        do_chores(self.state.take()?, &self.core.config.hooks, Some(wanted))
     }
 }
 
@@ -133,13 +148,14 @@ impl<K: Clone, V: Clone> Locked<'_, K, V> {
 
     #[inline(never)]
     fn report_use(&mut self, index: Index) {
-        let has_on_use = self.core.config.callbacks.on_use.is_some();
+        let has_on_use = self.core.config.settings.has_on_use;
         let entries = &mut self.table().entries;
-        let own = entries.on_use(index);
-        if has_on_use || own.is_some() {
-            let (key, value) = &entries.pairs[index as usize];
-            entries.outbox.push_use((key.clone(), value.clone()), own.clone());
-        }
+        let own = match entries.own_on_use(index) {
+            Some(own) => own.clone(),
+            None if has_on_use => Hooks::NONE,
+            None => return,
+        };
+        entries.outbox.push(entries.pairs[index as usize].clone(), None, own);
     }
 
     /// Counts and returns a hit, whatever else that takes. On a miss it returns what the cache has for
@@ -147,40 +163,36 @@ impl<K: Clone, V: Clone> Locked<'_, K, V> {
     #[inline(never)]
     pub(super) fn look_up(
         &mut self,
-        hash: u64,
+        hash: ShortHash,
         query: &dyn Query<K>,
         request: &Request,
     ) -> Result<V, Old> {
         if request.refreshes {
             return Err(Old::Unusable);
         }
-        let (core, short, mut may_sweep) = (self.core, ShortHash::of(hash), true);
+        let (core, mut may_sweep) = (self.core, true);
         let value = loop {
-            match self.lender.look_up_lent(&core.leases, short, query) {
+            match self.lender.look_up_lent(&core.leases, hash, query) {
                 Lent::Hit(value) => break value,
                 Lent::Absent => return Err(Old::None),
                 Lent::Unknown => {}
             }
             let table = self.table();
-            let now = if may_sweep { table.advance() } else { table.engine.now() };
+            let now = table.engine.advance_if(may_sweep, &mut table.entries);
             if !table.entries.outbox.is_empty() {
                 // The callbacks of what has expired must not run within a flight of the same key.
                 self.unlock();
                 (self.state, may_sweep) = (Some(core.state.0.lock()), false);
                 continue;
             }
-            let Some(index) = table.find(short, query) else { return Err(Old::None) };
-            if !table.engine.is_live(index, now) {
-                let is_stale = table.engine.is_usable(index, now);
-                return Err(if is_stale { Old::Stale(index) } else { Old::Unusable });
+            let Some(index) = table.find_dyn(hash, query) else { return Err(Old::None) };
+            if let Some(old) = Old::unless_hit(&mut table.engine, index, now) {
+                return Err(old);
             }
-            table.engine.stats.hits += 1;
-            self.use_entry(index, now);
+            self.report_use(index);
             break self.table().entry(index).1;
-        }
-        .clone();
-        self.coordinator.observe(hash, request);
-        Ok(value)
+        };
+        Ok(value.clone())
     }
 }
 
@@ -213,15 +225,14 @@ impl<K, V> Drop for Locked<'_, K, V> {
 #[inline(never)]
 fn do_chores<K, V>(
     mut state: Guard<'_, State<K, V>>,
-    callbacks: &Callbacks<K, V>,
+    hooks: &Hooks<K, V>,
     wanted: Option<Cause>,
 ) -> Option<(K, V)> {
     let State { lender, coordinator: Coordinator { flights, .. }, cargo, .. } = &mut *state;
-    let mut discarded = Vec::new();
-    let mut delivery = Delivery(mem::replace(lender.outbox(), Outbox::new()), callbacks);
-    let wakeups = flights.take_leftovers(&mut |flight| {
-        if let Some(parcel) = cargo.0.get_mut(flight as usize) {
-            discarded.push(mem::replace(parcel, Parcel::EMPTY));
+    let (mut outbox, mut discarded) = (lender.outbox().take(), Vec::new());
+    let mut leftovers = flights.take_leftovers(&mut |flight| {
+        if (flight as usize) < cargo.0.len() {
+            discarded.push(mem::replace(&mut cargo.0[flight as usize], Parcel::EMPTY));
         }
     });
     if flights.is_unallocated() {
@@ -229,18 +240,10 @@ fn do_chores<K, V>(
     }
     drop(state);
     // The waiters go first, since a callback may be slow, or may call for a key that they hold.
-    drop(wakeups);
-    drop(discarded);
-    delivery.0.deliver(callbacks, wanted)
-}
-
-/// Runs the callbacks even if something before them panics.
-struct Delivery<'a, K, V>(Outbox<K, V>, &'a Callbacks<K, V>);
-
-impl<K, V> Drop for Delivery<'_, K, V> {
-    fn drop(&mut self) {
-        if !self.0.is_empty() {
-            self.0.deliver(self.1, None);
-        }
-    }
+    let mut panics = Panics::NONE;
+    panics.catch(&mut || {
+        leftovers.release();
+        discarded = Vec::new();
+    });
+    outbox.deliver(hooks, wanted, &mut panics)
 }

@@ -15,7 +15,7 @@ mod ticket;
 mod watch;
 
 pub(crate) use erased::Erased;
-pub(crate) use second_tier::SecondTier;
+pub(crate) use second_tier::{HAS_STORES, SecondTier};
 pub use ticket::{Abandon, Inner, Source, Ticket};
 pub use watch::Watch;
 

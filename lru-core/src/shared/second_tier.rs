@@ -12,6 +12,8 @@ use crate::expiry::time::{self, NEVER, Nanos};
 use crate::single_flight::tier::{Claim, Fetched, Intent, Job, Tier};
 use crate::single_flight::{Call, Step};
 
+pub(crate) const HAS_STORES: bool = cfg!(any(feature = "redis", feature = "sqlite"));
+
 pub(crate) trait SecondTier<K, V>: Tier<K, V> {
     /// Returns the stored value, or else leaves the body to the call, with a claim if it got one.
     fn poll_fetch(

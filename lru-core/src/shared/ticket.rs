@@ -9,9 +9,11 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use super::core::{Core, NoHit};
+use super::locked::State;
+use crate::index::ShortHash;
 use crate::single_flight::{Call, Ending, Polling, Purpose, Request, Role, Step, Style};
-use crate::table::Probed;
 use crate::table::lookup::{self, Probe};
+use crate::table::{Probed, Query};
 
 /// What a `SharedCache` points to.
 pub struct Inner<K, V, S> {
@@ -23,13 +25,13 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     /// A look-up that never computes.
     #[inline]
     pub(crate) fn get(&self, query: impl Probe<K>) -> Option<V> {
-        let (hash, mut query) = (lookup::hash(&self.hasher, &query), Probed(Some(query)));
-        match self.core.hit(hash, &query) {
+        let (full, mut query) = (lookup::hash(&self.hasher, &query), Probed(Some(query)));
+        match self.core.hit(ShortHash::of(full), &query) {
             Ok(value) => Some(value),
-            Err(no_hit) => {
+            Err(NoHit { mut state, .. }) => {
                 let mut call = Call::new(Request::new(Purpose::Get, Style::Thread));
-                // No `commit` follows, so this is the time to release what has expired.
-                self.core.miss(NoHit { is_absent: false, ..no_hit }, hash, &mut query, &mut call)
+                state.coordinator.observe(full, &call.request);
+                self.core.miss(state, ShortHash::of(full), &mut query, &mut call)
             }
         }
     }
@@ -132,9 +134,10 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         request: Request,
     ) -> Option<V> {
         let Inner { hasher, core } = source.inner();
-        let (hash, mut query) = (lookup::hash(hasher, &query), Probed(Some(query)));
-        let no_hit = if request.refreshes {
-            core.skip_hit()
+        let (full, mut query) = (lookup::hash(hasher, &query), Probed(Some(query)));
+        let hash = ShortHash::of(full);
+        let NoHit { mut state, is_absent } = if request.refreshes {
+            NoHit { state: core.state.0.lock(), is_absent: false }
         } else {
             match core.hit(hash, &query) {
                 Ok(value) => return Some(value),
@@ -142,7 +145,15 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
             }
         };
         let Held { call, .. } = self.fill(Held::new(source.hold(), request));
-        let value = core.miss(no_hit, hash, &mut query, call);
+        let State { lender, coordinator, cargo, .. } = &mut *state;
+        let value = if is_absent && coordinator.try_start(hash, call, lender.engine()) {
+            cargo.set_key(call.flight, query.take_key());
+            drop(state);
+            None
+        } else {
+            coordinator.observe(full, &call.request);
+            core.miss(state, hash, &mut query, call)
+        };
         if call.step.is_some() && matches!(request.style, Style::Thread) {
             return self.resolve_blocking();
         }

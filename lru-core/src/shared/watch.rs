@@ -39,7 +39,7 @@ where
             return Ok(value);
         }
         let held = ticket.0.expect("a miss fills the ticket");
-        Err(Self { began: held.cache.core.store.is_some().then(time::now), held })
+        Err(Self { began: held.cache.core.store().is_some().then(time::now), held })
     }
 
     /// As [`Ticket::begin`] and then [`Ticket::resolve`].
@@ -59,16 +59,16 @@ where
     fn arrive(&self, ticket: &mut Ticket<H>) -> Option<V> {
         let Held { cache, call: watch } = &self.held;
         let mut query = Probed(cache.core.key_of(watch).map(Owned));
-        let mut no_hit = cache.core.skip_hit();
-        let flights = &no_hit.state.coordinator.flights;
+        let mut state = cache.core.state.0.lock();
+        let flights = &state.coordinator.flights;
         let hash = flights.hash(watch.flight);
         // A refresh that has been overruled must not supersede the one that overruled it.
         if watch.request.refreshes && !flights.wanted(watch.flight).by_cache {
-            no_hit.state.lender.engine().stats.misses += 1;
+            state.lender.engine().stats.misses += 1;
             return None;
         }
         let request = Request { purpose: Purpose::Compute, is_returning: true, ..watch.request };
         let Held { call, .. } = ticket.fill(Held::new(cache.clone(), request));
-        cache.core.miss(no_hit, hash, &mut query, call)
+        cache.core.miss(state, hash, &mut query, call)
     }
 }

@@ -34,7 +34,7 @@ pub(crate) struct Request {
     pub(crate) shares_errors: bool,
     /// If it leads, its body is to run apart from the caller.
     pub(crate) detaches: bool,
-    /// It has come before, and so is no new request to an observer.
+    /// It has come before, and so is no new request.
     pub(crate) is_returning: bool,
     /// The attempts that it has waited through in vain.
     pub(crate) failures: u8,

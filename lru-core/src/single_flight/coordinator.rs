@@ -13,9 +13,9 @@ use super::signal::{Ending, SharedError, Verdict, Waiter};
 use super::tier::Intent;
 use super::wait_mode::Style;
 use super::watchdog::Watchdog;
-use crate::engine::{Cause, Engine, Placement, Stats};
+use crate::engine::{Cause, Engine, Placement, Stats, Storage, Terms};
 use crate::expiry::time::{self, Nanos};
-use crate::index::Index;
+use crate::index::{Index, ShortHash};
 
 /// After waiting through this many failures, a caller runs its own attempt.
 pub(crate) const FAILURES_BORNE: u32 = 2;
@@ -43,6 +43,14 @@ pub(crate) struct Sharing {
     pub(crate) version: String,
 }
 
+impl Sharing {
+    /// Unlike `default`, it is compiled once.
+    #[inline(never)]
+    pub(crate) fn new() -> Self {
+        Self::default()
+    }
+}
+
 /// The entry that the cache has for a key with no live value.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Old {
@@ -51,6 +59,17 @@ pub(crate) enum Old {
     Unusable,
     /// It is within its `stale` window.
     Stale(Index),
+}
+
+impl Old {
+    /// Counts and records a hit if the entry is live. Otherwise it returns what the entry is.
+    pub(crate) fn unless_hit(engine: &mut Engine, index: Index, now: Nanos) -> Option<Self> {
+        if engine.is_live(index, now) {
+            engine.record_hit(index, now);
+            return None;
+        }
+        Some(if engine.is_usable(index, now) { Self::Stale(index) } else { Self::Unusable })
+    }
 }
 
 /// What is left for the typed code to do after [`Coordinator::arrive`].
@@ -87,7 +106,8 @@ impl Coordinator {
         }
     }
 
-    #[inline]
+    /// Shows an observer a request that is not a simple hit, which with an observer none is.
+    #[inline(never)]
     pub(crate) fn observe(&mut self, hash: u64, request: &Request) {
         if let Some(observer) = &mut self.observer
             && !request.is_returning
@@ -100,13 +120,12 @@ impl Coordinator {
     /// limit and the clock, so the table may be lent.
     pub(crate) fn arrive(
         &mut self,
-        hash: u64,
+        hash: ShortHash,
         old: Old,
         call: &mut Call,
         engine: &mut Engine,
         has_key: HasKey<'_>,
     ) -> Arrival {
-        self.observe(hash, &call.request);
         if self.flights.has_errors() {
             self.flights.forget_errors(engine.exact_now(), engine.limit());
         }
@@ -120,17 +139,44 @@ impl Coordinator {
         if let Some(flight) = self.flights.find(hash, false, has_key) {
             return self.join(flight, old, call, &mut engine.stats);
         }
+        self.start(hash, old, call, &mut engine.stats);
+        Arrival::Started
+    }
+
+    /// Does what [`arrive`](Self::arrive) would for a key that has no entry, if that is only to start a
+    /// flight. Returns whether it has.
+    ///
+    /// What has expired can then wait until the value is stored, unless the clock is the user's, with which
+    /// a test can see when it leaves.
+    pub(crate) fn try_start(
+        &mut self,
+        hash: ShortHash,
+        call: &mut Call,
+        engine: &mut Engine,
+    ) -> bool {
+        let is_simple = call.request.purpose != Purpose::Watch
+            && self.observer.is_none()
+            && !self.flights.has_errors()
+            && !matches!(engine.expiry(), Some(expiry) if expiry.has_custom_clock())
+            && self.flights.find(hash, false, &|_| true).is_none();
+        if is_simple {
+            self.start(hash, Old::None, call, &mut engine.stats);
+        }
+        is_simple
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn start(&mut self, hash: ShortHash, old: Old, call: &mut Call, stats: &mut Stats) {
         name_attempt(call, old);
         call.flight = self.flights.start(hash, call.id, old != Old::None);
-        self.lead(call, self.max_wait, &mut engine.stats);
-        Arrival::Started
+        self.lead(call, self.max_wait, stats);
     }
 
     /// The miss of a caller that does not compute, or not yet.
     #[inline(never)]
     fn look(
         &mut self,
-        hash: u64,
+        hash: ShortHash,
         call: &mut Call,
         stats: &mut Stats,
         has_key: HasKey<'_>,
@@ -145,7 +191,7 @@ impl Coordinator {
     }
 
     /// Starts a flight that has no body, and so is neither counted nor timed.
-    pub(crate) fn start_placeholder(&mut self, hash: u64, call: &mut Call) {
+    pub(crate) fn start_placeholder(&mut self, hash: ShortHash, call: &mut Call) {
         name_attempt(call, Old::Unusable);
         (call.flight, call.role) = (self.flights.start(hash, call.id, true), Role::Leader);
         self.flights.restart_sample(call.flight, false);
@@ -244,9 +290,27 @@ impl Coordinator {
         self.flights.forget_errors(now, engine.limit());
     }
 
-    /// Ends a leader's flight with a value, which the cache has stored if it has a `placement`.
-    pub(crate) fn finish(&mut self, call: &mut Call, placement: Option<Placement>) {
-        let Some(placement) = placement else { return self.release(call, &Ending::Answered) };
+    /// Ends a leader's flight with a value. If the cache is to keep that, it makes room in the place of
+    /// `old`, and returns where the value goes.
+    pub(crate) fn land(
+        &mut self,
+        call: &mut Call,
+        (engine, storage): (&mut Engine, &mut dyn Storage),
+        terms: &Terms,
+        old: Option<Index>,
+        now: Nanos,
+    ) -> Option<Placement> {
+        let mut placement = None;
+        if self.flights.wanted(call.flight).by_cache
+            && !matches!(old, Some(old) if engine.is_better_stale(old, terms, now))
+        {
+            placement =
+                engine.insert_inline(self.flights.hash(call.flight), old, terms, now, storage);
+        }
+        let Some(placement) = placement else {
+            self.release(call, &Ending::Answered);
+            return None;
+        };
         self.end_attempt(call, &Ending::Stored);
         if let Some(watchdog) = &mut self.watchdog
             && placement.displaces == Some(Cause::Capacity)
@@ -255,9 +319,11 @@ impl Coordinator {
             let notice = self.watchdog.take().map(Watchdog::into_notice);
             self.flights.defer(notice);
         }
+        Some(placement)
     }
 
     /// Ends a call's hold on its flight. `ending` is what the waiters hear, if the call leads.
+    #[inline(never)]
     pub(crate) fn release(&mut self, call: &mut Call, ending: &Ending) {
         match call.role {
             Role::None => {}

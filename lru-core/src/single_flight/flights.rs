@@ -60,7 +60,7 @@ enum State {
 
 struct Flight {
     state: State,
-    hash: u64,
+    hash: ShortHash,
     /// The next in the list of free flights, or of dead ones, or in the chain for its hash.
     next: Index,
     attempts: u32,
@@ -96,6 +96,16 @@ pub(crate) struct Wanted {
 /// Tells whether the flight at an index has the key that is sought.
 pub(crate) type HasKey<'a> = &'a dyn Fn(Index) -> bool;
 
+/// What was deferred until the lock is released.
+pub(crate) struct Leftovers(Vec<Box<dyn Send + Sync>>);
+
+impl Leftovers {
+    /// Drops it all, and so wakes the waiters.
+    pub(crate) fn release(&mut self) {
+        self.0 = Vec::new();
+    }
+}
+
 pub(crate) struct Flights {
     flights: Vec<Flight>,
     /// The first flight of each chain. A flight joins and leaves a chain in fewer steps than it would
@@ -128,18 +138,23 @@ impl Flights {
     }
 
     #[inline]
-    pub(crate) fn hash(&self, index: Index) -> u64 {
+    pub(crate) fn hash(&self, index: Index) -> ShortHash {
         self.flights[index as usize].hash
     }
 
     #[inline]
-    fn chain_of(&self, hash: u64) -> usize {
-        ShortHash::of(hash).position(self.chains.len())
+    fn chain_of(&self, hash: ShortHash) -> usize {
+        hash.position(self.chains.len())
     }
 
     /// The flight that a caller of a key would join, or else the key's watch.
-    #[inline]
-    pub(crate) fn find(&self, hash: u64, is_watch: bool, has_key: HasKey<'_>) -> Option<Index> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn find(
+        &self,
+        hash: ShortHash,
+        is_watch: bool,
+        has_key: HasKey<'_>,
+    ) -> Option<Index> {
         let mut index = *self.chains.get(self.chain_of(hash))?;
         while index != NIL {
             let flight = &self.flights[index as usize];
@@ -178,7 +193,7 @@ impl Flights {
 
     /// The key must have no flight that can be joined.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn start(&mut self, hash: u64, leader: Id, replaces: bool) -> Index {
+    pub(super) fn start(&mut self, hash: ShortHash, leader: Id, replaces: bool) -> Index {
         if self.free == NIL {
             self.add_slot();
         }
@@ -230,7 +245,7 @@ impl Flights {
     }
 
     /// Holds the key's watch, or else a new one, as a waiter that needs no signal.
-    pub(super) fn watch(&mut self, hash: u64, existing: Option<Index>) -> Index {
+    pub(super) fn watch(&mut self, hash: ShortHash, existing: Option<Index>) -> Index {
         let index = existing.unwrap_or_else(|| self.start(hash, Id::LOWEST, false));
         let flight = &mut self.flights[index as usize];
         (flight.state, flight.attempts, flight.sample) = (State::Watched, 0, None);
@@ -261,7 +276,7 @@ impl Flights {
 
     pub(super) fn remove_waiter(&mut self, index: Index) {
         self.flights[index as usize].waiters -= 1;
-        self.bury_if_unheld(index, false);
+        self.bury_if_unheld(index);
     }
 
     /// No new attempt would answer the waiters of an invalidated flight, so when one of them runs out of
@@ -272,7 +287,6 @@ impl Flights {
     }
 
     /// Returns whether anyone had begun to wait.
-    #[cold]
     fn wake(&mut self, index: Index, ending: &Ending) -> bool {
         let signal = self.flights[index as usize].signal.take();
         signal.map(|signal| self.defer(Wakeup(signal, ending.clone()))).is_some()
@@ -281,23 +295,39 @@ impl Flights {
     /// Ends an attempt. The flight ends with it if that answers the waiters, or if it was the last.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn end_attempt(&mut self, index: Index, ending: &Ending) {
+        let is_stored = matches!(ending, Ending::Stored);
+        // Most flights have nobody else, and nothing left to drop, and so skip `Ended` and `Dead`.
+        if is_stored
+            && let Flight {
+                state: State::Running { .. },
+                attempts: 1,
+                waiters: 0,
+                signal: None,
+                sample: None,
+                ..
+            } = self.flights[index as usize]
+            && !self.would_shrink()
+        {
+            self.unchain(index);
+            return self.set_free(index);
+        }
+        self.end_shared_attempt(index, ending);
+    }
+
+    #[inline(never)]
+    fn end_shared_attempt(&mut self, index: Index, ending: &Ending) {
         let flight = &mut self.flights[index as usize];
         flight.attempts -= 1;
-        let (has_signal, is_stored) = (flight.signal.is_some(), matches!(ending, Ending::Stored));
         if ending.is_answer() || flight.attempts == 0 {
-            if flight.sample.is_some() {
-                self.meter.stop(&mut flight.sample);
-            }
+            self.meter.stop(&mut flight.sample);
             if ending.is_answer() || !matches!(flight.state, State::Failed { .. }) {
                 self.close(index, State::Ended);
             }
         } else if let State::Running { .. } = flight.state {
             flight.state = State::Vacant;
         }
-        if has_signal {
-            self.wake(index, ending);
-        }
-        self.bury_if_unheld(index, is_stored);
+        self.wake(index, ending);
+        self.bury_if_unheld(index);
     }
 
     /// Gives an attempt's error to the waiters, and to later callers `until` a time. The attempt still
@@ -328,7 +358,6 @@ impl Flights {
         }
     }
 
-    #[inline]
     fn drop_error(&mut self, index: Index) {
         if let State::Failed { until } = self.flights[index as usize].state {
             let error = self.errors.remove(&(until, index));
@@ -339,12 +368,17 @@ impl Flights {
     fn invalidate(&mut self, index: Index) {
         if self.flights[index as usize].is_findable() {
             self.close(index, State::Invalidated);
-            self.bury_if_unheld(index, false);
+            self.bury_if_unheld(index);
         }
     }
 
     /// Invalidates a key's flight, and its watch too if `with_watch`.
-    pub(crate) fn invalidate_key(&mut self, hash: u64, with_watch: bool, has_key: HasKey<'_>) {
+    pub(crate) fn invalidate_key(
+        &mut self,
+        hash: ShortHash,
+        with_watch: bool,
+        has_key: HasKey<'_>,
+    ) {
         for &is_watch in &[false, true][..=usize::from(with_watch)] {
             if let Some(index) = self.find(hash, is_watch, has_key) {
                 self.invalidate(index);
@@ -360,39 +394,31 @@ impl Flights {
     }
 
     /// Enters a state in which no search finds the flight.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn close(&mut self, index: Index, state: State) {
         self.drop_error(index);
-        let flight = &mut self.flights[index as usize];
-        let (was_findable, hash, next) = (flight.is_findable(), flight.hash, flight.next);
-        flight.state = state;
-        if was_findable {
-            let mut link = &mut self.chains[self.chain_of(hash)];
-            while *link != index {
-                let earlier = *link;
-                link = &mut self.flights[earlier as usize].next;
-            }
-            *link = next;
+        if self.flights[index as usize].is_findable() {
+            self.unchain(index);
         }
+        self.flights[index as usize].state = state;
     }
 
-    /// A flight that `is_stored` and that nobody waits for has no key or answer left to drop.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn bury_if_unheld(&mut self, index: Index, is_stored: bool) {
-        let flight = &mut self.flights[index as usize];
-        if flight.attempts > 0 || flight.waiters > 0 {
-            return;
+    fn unchain(&mut self, index: Index) {
+        let Flight { hash, next, .. } = self.flights[index as usize];
+        let mut link = &mut self.chains[hash.position(self.chains.len())];
+        while *link != index {
+            let earlier = *link;
+            link = &mut self.flights[earlier as usize].next;
         }
-        if is_stored && !self.would_shrink() {
-            self.set_free(index);
-        } else if !matches!(self.flights[index as usize].state, State::Failed { .. }) {
-            self.bury(index);
-        }
+        *link = next;
     }
 
-    fn bury(&mut self, index: Index) {
-        self.close(index, State::Dead);
-        self.flights[index as usize].next = mem::replace(&mut self.dead, index);
+    fn bury_if_unheld(&mut self, index: Index) {
+        let Flight { state, attempts, waiters, .. } = self.flights[index as usize];
+        if attempts == 0 && waiters == 0 && !matches!(state, State::Failed { .. }) {
+            self.close(index, State::Dead);
+            self.flights[index as usize].next = mem::replace(&mut self.dead, index);
+        }
     }
 
     #[inline]
@@ -420,7 +446,7 @@ impl Flights {
     }
 
     /// Frees the dead flights. `discard` must take away what the cache keeps at each index.
-    pub(crate) fn take_leftovers(&mut self, discard: &mut dyn FnMut(Index)) -> impl Sized + use<> {
+    pub(crate) fn take_leftovers(&mut self, discard: &mut dyn FnMut(Index)) -> Leftovers {
         let deferred = mem::take(&mut self.deferred);
         while self.dead != NIL {
             let index = self.dead;
@@ -432,7 +458,7 @@ impl Flights {
                 self.set_free(index);
             }
         }
-        deferred
+        Leftovers(deferred)
     }
 
     #[cfg(test)]

@@ -46,7 +46,6 @@ impl Meter {
         Some(Sample { stands_for: mem::take(&mut self.since), started: time::now() })
     }
 
-    #[cold]
     pub(super) fn stop(&mut self, sample: &mut Option<Sample>) {
         let Some(sample) = sample.take() else { return };
         let (elapsed, bodies) =

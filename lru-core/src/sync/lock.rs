@@ -1,4 +1,4 @@
-//! A cache's central lock, which costs one atomic swap to take and a plain store to release.
+//! A cache's central lock, which costs one atomic operation to take and a plain store to release.
 //!
 //! A mutex needs a second atomic operation on release, to learn whether it must wake someone. Here
 //! nobody is woken. A thread that finds the lock taken spins briefly, and then joins a queue. Only the
@@ -10,8 +10,7 @@ use std::time::Duration;
 use std::{hint, thread};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
-pub(crate) use try_lock::Locked as Guard;
-use try_lock::TryLock;
+pub(crate) use spinning_top::{Spinlock as TryLock, guard::SpinlockGuard as Guard};
 
 use crate::expiry::time::{self, Nanos};
 
@@ -86,7 +85,7 @@ impl<T> Lock<T> {
         Self { queue, value: TryLock::new(value) }
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lock(&self) -> Guard<'_, T> {
         if self.queue.may_pass()
             && let Some(guard) = self.value.try_lock()

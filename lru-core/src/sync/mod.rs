@@ -10,10 +10,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 #[cfg(not(all(test, lru_model)))]
 pub(crate) use {
-    lock::{Guard, Lock, back_off, wait},
+    lock::{Guard, Lock, TryLock, back_off, wait},
     parking_lot::{Condvar, Mutex, MutexGuard},
     std::{sync::atomic::AtomicBool, thread_local},
-    try_lock::TryLock,
 };
 
 #[cfg(all(test, lru_model))]

@@ -7,6 +7,14 @@ use std::hash::{BuildHasher, Hasher};
 #[derive(Clone, Debug, Default)]
 pub struct DefaultHashBuilder(foldhash::fast::RandomState);
 
+impl DefaultHashBuilder {
+    /// Unlike `default`, it is compiled once.
+    #[inline(never)]
+    pub(crate) fn new() -> Self {
+        Self::default()
+    }
+}
+
 impl BuildHasher for DefaultHashBuilder {
     type Hasher = DefaultHasher;
 

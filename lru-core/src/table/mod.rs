@@ -2,13 +2,17 @@
 
 mod entries;
 pub(crate) mod hash;
+mod hooks;
 pub(crate) mod lookup;
 mod outbox;
+mod panics;
 mod query;
 pub(crate) mod to_key;
 
 pub(crate) use entries::Entries;
-pub(crate) use outbox::{Callbacks, Outbox};
+pub(crate) use hooks::{Hooks, Kind};
+pub(crate) use outbox::Outbox;
+pub(crate) use panics::Panics;
 pub(crate) use query::{Borrowed, Probed, Query};
 
 use crate::engine::{Cause, Engine, Settings};
@@ -34,6 +38,17 @@ pub(crate) fn find<'a, K, V>(
     None
 }
 
+/// The same, with one copy for all forms of a key.
+#[inline(never)]
+pub(crate) fn find_dyn<K, V>(
+    hashes: &HashIndex,
+    pairs: &[(K, V)],
+    hash: ShortHash,
+    query: &dyn Query<K>,
+) -> Option<Index> {
+    Some(find(hashes, pairs, hash, query)?.0)
+}
+
 /// An engine and the entries that it rules. Whatever leaves goes to the outbox in `entries`.
 #[derive(Clone)]
 pub(crate) struct Table<K, V> {
@@ -42,8 +57,9 @@ pub(crate) struct Table<K, V> {
 }
 
 impl<K, V> Table<K, V> {
-    pub(crate) fn new(settings: &Settings, callbacks: &Callbacks<K, V>) -> Self {
-        Self { engine: Engine::new(settings), entries: Entries::new(callbacks) }
+    #[inline]
+    pub(crate) fn new(settings: &Settings) -> Self {
+        Self { engine: Engine::new(settings), entries: Entries::new(settings.has_on_evict) }
     }
 
     /// Begins an operation: reads the time, and releases some of what has expired.
@@ -56,6 +72,11 @@ impl<K, V> Table<K, V> {
     #[inline]
     pub(crate) fn find(&self, hash: ShortHash, query: &(impl Query<K> + ?Sized)) -> Option<Index> {
         Some(find(&self.engine.hashes, &self.entries.pairs, hash, query)?.0)
+    }
+
+    #[inline]
+    pub(crate) fn find_dyn(&self, hash: ShortHash, query: &dyn Query<K>) -> Option<Index> {
+        find_dyn(&self.engine.hashes, &self.entries.pairs, hash, query)
     }
 
     #[inline]
@@ -87,9 +108,9 @@ impl<K, V> Table<K, V> {
     }
 
     /// Gives an entry that was just stored callbacks of its own.
-    pub(crate) fn set_callbacks(&mut self, index: Index, callbacks: Callbacks<K, V>) {
-        self.engine.reports_uses |= callbacks.on_use.is_some();
-        self.entries.set_callbacks(index, callbacks);
+    pub(crate) fn set_callbacks(&mut self, index: Index, callbacks: Hooks<K, V>) {
+        self.engine.reports_uses |= callbacks.has(Kind::OnUse);
+        self.entries.set_own(index, callbacks);
     }
 
     pub(crate) fn remove(&mut self, index: Index, now: Nanos) {

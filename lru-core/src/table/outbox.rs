@@ -1,158 +1,168 @@
 //! Callbacks and drops that an operation owes, held back until the cache is whole and unlocked.
 
-use std::any::Any;
-use std::panic::{self, AssertUnwindSafe};
-use std::sync::Arc;
-use std::{mem, thread};
+use std::mem;
 
+use super::hooks::Hooks;
+use super::panics::Panics;
 use crate::engine::{Cause, Cleared};
 
-/// An `on_evict`, which gets a cause, or an `on_use`, which gets none. One type for both is less
-/// code for each key and value type.
-pub(crate) type Callback<K, V> = Arc<dyn Fn(&K, &V, Option<Cause>) + Send + Sync>;
-
-/// The callbacks of a cache, or of one entry.
-#[derive(Clone)]
-pub(crate) struct Callbacks<K, V> {
-    pub(crate) on_evict: Option<Callback<K, V>>,
-    pub(crate) on_use: Option<Callback<K, V>>,
+/// Entries, and the callbacks that some have of their own.
+pub(super) struct Rows<K, V> {
+    pub(super) pairs: Vec<(K, V)>,
+    pub(super) own: Vec<Hooks<K, V>>,
 }
 
-impl<K, V> Callbacks<K, V> {
-    pub(crate) const NONE: Self = Self { on_evict: None, on_use: None };
-
-    pub(crate) fn set_on_evict(&mut self, call: impl Fn(&K, &V, Cause) + Send + Sync + 'static) {
-        self.on_evict = Some(Arc::new(move |key, value, cause| {
-            call(key, value, cause.expect("an entry leaves for a cause"));
-        }));
-    }
-
-    pub(crate) fn set_on_use(&mut self, call: impl Fn(&K, &V) + Send + Sync + 'static) {
-        self.on_use = Some(Arc::new(move |key, value, _| call(key, value)));
-    }
-
-    /// Calls the entry's `own` callback for this event, or else the cache's.
-    fn notify(&self, own: &Self, pair: &(K, V), cause: Option<Cause>, panics: &mut Panics) {
-        let callback = match (cause, own, self) {
-            (Some(_), Self { on_evict: Some(it), .. }, _)
-            | (Some(_), _, Self { on_evict: Some(it), .. })
-            | (None, Self { on_use: Some(it), .. }, _)
-            | (None, _, Self { on_use: Some(it), .. }) => it,
-            _ => return,
-        };
-        panics.catch(&mut || callback(&pair.0, &pair.1, cause));
-    }
+impl<K, V> Rows<K, V> {
+    const EMPTY: Self = Self { pairs: Vec::new(), own: Vec::new() };
 }
 
-pub(crate) enum Event<K, V> {
-    /// An entry that left for a cause, or with none the copy of one that was used.
-    Entry((K, V), Option<Cause>, Callbacks<K, V>),
-    Cleared(Vec<(K, V)>, Vec<Callbacks<K, V>>, Cleared),
-    Delivered,
+enum Event {
+    /// The next of the `single` pairs has left for a cause, or with none is the copy of one that was used.
+    /// If it `has_own` callbacks, they are the next of those.
+    Single {
+        cause: Option<Cause>,
+        has_own: bool,
+    },
+    Cleared(Cleared),
 }
 
-pub(crate) struct Outbox<K, V>(Vec<Event<K, V>>);
+/// A callback that is due. `own` is out of bounds if the entry has no callbacks of its own.
+struct Notice {
+    is_cleared: bool,
+    pair: usize,
+    own: usize,
+    cause: Option<Cause>,
+}
+
+pub(crate) struct Outbox<K, V> {
+    events: Vec<Event>,
+    single: Rows<K, V>,
+    /// What the table held when it was cleared, at the same indices. An operation clears it only once.
+    cleared: Rows<K, V>,
+}
 
 impl<K, V> Outbox<K, V> {
-    pub(crate) const fn new() -> Self {
-        Self(Vec::new())
-    }
+    pub(super) const EMPTY: Self =
+        Self { events: Vec::new(), single: Rows::EMPTY, cleared: Rows::EMPTY };
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.events.is_empty()
     }
 
-    pub(super) fn push(&mut self, event: Event<K, V>) {
-        self.0.push(event);
+    #[inline]
+    pub(crate) fn take(&mut self) -> Self {
+        mem::replace(self, Self::EMPTY)
     }
 
-    pub(crate) fn push_use(&mut self, copy: (K, V), on_use: Option<Callback<K, V>>) {
-        self.push(Event::Entry(copy, None, Callbacks { on_evict: None, on_use }));
+    #[inline(never)]
+    pub(crate) fn push(&mut self, pair: (K, V), cause: Option<Cause>, own: Hooks<K, V>) {
+        self.single.pairs.push(pair);
+        note(&mut self.events, Event::Single { cause, has_own: !own.is_empty() });
+        if !own.is_empty() {
+            self.single.own.push(own);
+        }
     }
 
-    /// Delivers everything in order, and hands over the first entry that left for the `wanted` cause.
+    /// Takes all of a table's entries.
+    pub(super) fn push_all(
+        &mut self,
+        pairs: &mut Vec<(K, V)>,
+        own: &mut Vec<Hooks<K, V>>,
+        cleared: Cleared,
+    ) {
+        if !pairs.is_empty() {
+            debug_assert!(self.cleared.pairs.is_empty());
+            mem::swap(pairs, &mut self.cleared.pairs);
+            mem::swap(own, &mut self.cleared.own);
+            note(&mut self.events, Event::Cleared(cleared));
+        }
+    }
+
+    fn notify(&self, cache: &Hooks<K, V>, panics: &mut Panics) {
+        if cache.is_empty() && self.single.own.is_empty() && self.cleared.own.is_empty() {
+            return;
+        }
+        notify_each(&self.events, panics, &|Notice { is_cleared, pair, own, cause }| {
+            let rows = if is_cleared { &self.cleared } else { &self.single };
+            let pair = &rows.pairs[pair];
+            if !(own < rows.own.len() && rows.own[own].notify(pair, cause)) {
+                cache.notify(pair, cause);
+            }
+        });
+    }
+
+    /// Runs every callback in order, and hands over the first entry that left for the `wanted` cause.
     ///
     /// A panic in one callback or drop is raised only after all the others have run.
     #[inline(never)]
     pub(crate) fn deliver(
         &mut self,
-        cache: &Callbacks<K, V>,
+        cache: &Hooks<K, V>,
         wanted: Option<Cause>,
+        panics: &mut Panics,
     ) -> Option<(K, V)> {
-        let (mut events, mut kept, mut panics) = (mem::take(&mut self.0), None, Panics(None));
-        for position in 0..events.len() {
-            match mem::replace(&mut events[position], Event::Delivered) {
-                Event::Entry(pair, cause, own) => {
-                    cache.notify(&own, &pair, cause, &mut panics);
-                    match kept {
-                        None if cause.is_some() && cause == wanted => kept = Some(pair),
-                        _ => panics.catch_drop(Some(pair)),
-                    }
-                }
-                Event::Cleared(mut pairs, callbacks, cleared) => {
-                    if cache.on_evict.is_some() || !callbacks.is_empty() {
-                        cleared.for_each(&mut |index, cause| {
-                            let (index, none) = (index as usize, &Callbacks::NONE);
-                            let own =
-                                if index < callbacks.len() { &callbacks[index] } else { none };
-                            cache.notify(own, &pairs[index], Some(cause), &mut panics);
-                        });
-                    }
-                    while const { mem::needs_drop::<(K, V)>() } && !pairs.is_empty() {
-                        panics.catch_drop(pairs.pop());
-                    }
-                }
-                Event::Delivered => {}
+        self.notify(cache, panics);
+        let kept = take_position(&mut self.events, wanted);
+        let Self { single, cleared, .. } = self;
+        if let Some(position) = kept {
+            single.pairs.swap(0, position);
+        }
+        panics.repeat(&mut |has_panicked| {
+            let keep = usize::from(kept.is_some() && !has_panicked);
+            // One at a time, since a second panic within one `Vec`'s drop would abort.
+            while single.pairs.len() > keep || !cleared.pairs.is_empty() {
+                let rows = if cleared.pairs.is_empty() { &mut *single } else { &mut *cleared };
+                rows.pairs.pop();
             }
-        }
-        if panics.must_resume() {
-            panics.catch_drop(kept.take());
-            panics.resume();
-        }
-        kept
+        });
+        panics.resume();
+        single.pairs.pop()
     }
 
-    /// Delivers everything, and hands over all the entries that were removed, in order.
-    pub(crate) fn deliver_removed(&mut self, cache: &Callbacks<K, V>) -> Vec<(K, V)> {
-        let (mut removed, mut panics) = (Vec::new(), Panics(None));
-        let is_removed = |event: &mut _| matches!(event, Event::Entry(_, Some(Cause::Removed), _));
-        let events: Vec<_> = self.0.extract_if(.., is_removed).collect();
-        panics.catch(&mut || drop(self.deliver(cache, None)));
-        for event in events {
-            if let Event::Entry(pair, cause, own) = event {
-                cache.notify(&own, &pair, cause, &mut panics);
-                removed.push(pair);
-            }
-        }
-        if panics.must_resume() {
-            panics.resume();
-        }
-        removed
+    /// Runs every callback in order, and hands over all the entries that were removed.
+    pub(crate) fn deliver_removed(mut self, cache: &Hooks<K, V>) -> Vec<(K, V)> {
+        let mut panics = Panics::NONE;
+        self.notify(cache, &mut panics);
+        panics.resume();
+        let mut causes = causes(&self.events);
+        self.single.pairs.retain(|_| causes.next() == Some(Some(Cause::Removed)));
+        mem::take(&mut self.single.pairs)
     }
 }
 
-/// The first of the panics caught so far.
-struct Panics(Option<Box<dyn Any + Send>>);
+// The rest needs no key or value.
 
-impl Panics {
-    fn catch(&mut self, action: &mut dyn FnMut()) {
-        if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(action)) {
-            self.0.get_or_insert(payload);
+fn note(events: &mut Vec<Event>, event: Event) {
+    events.push(event);
+}
+
+/// The cause for each of the `single` pairs.
+fn causes(events: &[Event]) -> impl Iterator<Item = Option<Cause>> {
+    events.iter().filter_map(|event| match event {
+        Event::Single { cause, .. } => Some(*cause),
+        Event::Cleared(_) => None,
+    })
+}
+
+/// Empties `events`, and returns the first pair that left for the `wanted` cause.
+fn take_position(events: &mut Vec<Event>, wanted: Option<Cause>) -> Option<usize> {
+    causes(&mem::take(events)).position(|cause| cause.is_some() && cause == wanted)
+}
+
+fn notify_each(events: &[Event], panics: &mut Panics, notify: &dyn Fn(Notice)) {
+    let (mut pair, mut owns) = (0, 0);
+    for event in events {
+        match *event {
+            Event::Single { cause, has_own } => {
+                let own = if has_own { owns } else { usize::MAX };
+                panics.catch(&mut || notify(Notice { is_cleared: false, pair, own, cause }));
+                (pair, owns) = (pair + 1, owns + usize::from(has_own));
+            }
+            Event::Cleared(ref cleared) => cleared.for_each(&mut |index, cause| {
+                let (pair, own, cause) = (index as usize, index as usize, Some(cause));
+                panics.catch(&mut || notify(Notice { is_cleared: true, pair, own, cause }));
+            }),
         }
-    }
-
-    fn catch_drop<T>(&mut self, mut value: Option<T>) {
-        if const { mem::needs_drop::<T>() } {
-            self.catch(&mut || drop(value.take()));
-        }
-    }
-
-    fn must_resume(&self) -> bool {
-        self.0.is_some() && !thread::panicking()
-    }
-
-    fn resume(self) {
-        self.0.into_iter().for_each(|payload| panic::resume_unwind(payload));
     }
 }
