@@ -37,6 +37,8 @@ pub fn rows(settings: &Settings) -> Vec<Row> {
         row("async fn", Hits, 2, futures()).must(1.0).goal(0.2),
         row("local", Hits, 1, per_thread()).must(1.0).goal(0.8),
         row("generic fn", Hits, 1, generic()).goal(1.2),
+        row("spawn, error_ttl, jitter", Hits, 1, guarded()).goal(1.1),
+        row("spawn, error_ttl, jitter, async fn", Hits, 1, guarded_futures()).goal(1.1),
         row("LruCache", Hits, 1, owned()).must(1.0).goal(0.8),
         row("LruCache", Misses, 1, owned()).must(1.0).goal(1.0),
     ];
@@ -150,6 +152,27 @@ fn generic() -> Vec<Contender<u64>> {
     let _ = (scaled::<1>(0), scaled::<2>(0), scaled::<3>(0));
     let fourth: Contender<u64> = ("ours", |keys| each(keys, scaled::<4>));
     against_ours(vec![fourth], "ours, not generic", ours!(limit = LIMIT))
+}
+
+/// The options for a slow or failing upstream, beside the same function without them.
+fn guarded() -> Vec<Contender<u64>> {
+    let with = ours!([limit = LIMIT, ttl = "1h", spawn = std::thread::spawn, error_ttl = 1, jitter = 0.1] {
+        fn f(n: u64) -> Result<u64, u8> { Ok(body(n)) }
+    } f);
+    let without = ours!([limit = LIMIT, ttl = "1h"] {
+        fn f(n: u64) -> Result<u64, u8> { Ok(body(n)) }
+    } f);
+    against_ours(with, "ours, without them", without)
+}
+
+fn guarded_futures() -> Vec<Contender<u64>> {
+    let with = ours!([limit = LIMIT, ttl = "1h", spawn = spin, error_ttl = 1, jitter = 0.1] {
+        async fn f(n: u64) -> Result<u64, u8> { Ok(body(n)) }
+    } |n| spin(f(n)));
+    let without = ours!([limit = LIMIT, ttl = "1h"] {
+        async fn f(n: u64) -> Result<u64, u8> { Ok(body(n)) }
+    } |n| spin(f(n)));
+    against_ours(with, "ours, without them", without)
 }
 
 /// Caches with one owner, which borrows its cache once for a batch of calls.

@@ -45,7 +45,7 @@ impl<K: 'static, V: Clone + 'static, S: BuildHasher + 'static> Memory for Unboun
     type Value = V;
     type Slot = Index;
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn find(&mut self, query: impl Probe<K>, refresh: bool) -> Result<V, Index> {
         let hash = grid_index::hash(&self.hasher, &query);
         match self.index.find(hash, |index| query.matches(&self.pairs[index as usize].0)) {
