@@ -58,16 +58,37 @@ fn plain_threads_share_a_body_that_uses_rayon() {
 fn nested_rayon_does_not_stall() {
     #[lru_cached]
     fn table(k: u64) -> u64 {
-        (0..2_000u32).into_par_iter().with_max_len(8).map(|it| u64::from(it) * k).sum()
+        // The pause lets other workers take some of the cells.
+        let cell = |it: u64| {
+            std::thread::sleep(std::time::Duration::from_micros(100));
+            it * k
+        };
+        (0..100).into_par_iter().map(cell).sum()
     }
     let pool = rayon::ThreadPoolBuilder::new().num_threads(16).build().unwrap();
     for _ in 0..10 {
         table_cache().clear();
         pool.install(|| {
-            (0..200).into_par_iter().for_each(|it| assert_eq!(table(it % 16), it % 16 * 1_999_000));
+            (0..200).into_par_iter().for_each(|it| assert_eq!(table(it % 16), it % 16 * 4_950));
         });
     }
     assert_eq!(table_cache().stats().wait_timeouts, 0);
+}
+
+#[test]
+fn a_worker_that_holds_part_of_a_body_does_not_wait_for_it() {
+    static BOTH: Barrier = Barrier::new(2);
+    #[lru_cached(key())]
+    fn table(is_first: bool) -> u8 {
+        if !is_first {
+            return 7;
+        }
+        // On the other worker, as if it had stolen an outer job in the middle of this part.
+        let part = || (BOTH.wait(), table(false)).1;
+        rayon::join(|| BOTH.wait(), part).1
+    }
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
+    assert_eq!((pool.install(|| table(true)), table_cache().stats().wait_timeouts), (7, 0));
 }
 
 #[test]
