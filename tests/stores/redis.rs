@@ -80,15 +80,19 @@ pub fn reads_for_a_batch(servers: &[Server], store: Redis) -> u64 {
     let cache = Cache::builder().limit(0).name("f").store(store).build();
     let batch =
         |keys| cache.get_or_insert_many(keys, |keys| keys.into_iter().map(|key| (key, key)));
-    let reads = || servers.iter().map(|it| it.info("total_reads_processed:")).sum::<u64>();
-    // The least of several tries, since connecting and the background cause reads too.
-    let attempt = |n: u32| {
-        let (first, before) = (reads(), reads());
-        assert_eq!([(); 2].map(|()| batch(n * 30..n * 30 + 30))[1][29], Some(n * 30 + 29));
-        (reads() - before, before - first)
+    let mut connections: Vec<_> = servers.iter().map(Server::connect).collect();
+    let mut reads = || -> u64 {
+        let infos =
+            connections.iter_mut().map(|it| redis::cmd("INFO").query::<redis::InfoDict>(it));
+        infos.map(|info| info.unwrap().get::<u64>("total_reads_processed").unwrap()).sum()
     };
-    let (totals, overheads): (Vec<u64>, Vec<u64>) = (0..9).map(attempt).unzip();
-    totals.iter().min().unwrap() - overheads[1..].iter().min().unwrap()
+    let attempt = |n: u32| {
+        let before = reads();
+        assert_eq!([(); 2].map(|()| batch(n * 30..n * 30 + 30))[1][29], Some(n * 30 + 29));
+        reads() - before - servers.len() as u64
+    };
+    // The least of several tries, since connecting and the background cause reads too.
+    (0..9).map(attempt).min().unwrap()
 }
 
 #[test]

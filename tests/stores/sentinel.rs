@@ -85,9 +85,15 @@ fn it_follows_a_planned_failover() {
 fn the_sentinel_with_the_latest_epoch_is_believed() {
     let (old, new) = (Server::new(), Server::new());
     let behind = sentinel(old.port, "", "");
-    let current = sentinel(new.port, "sentinel config-epoch main 5", "");
+    let mut current = sentinel(new.port, "sentinel config-epoch main 5", "");
+    current.stop();
     let cache = cache_on(Redis::sentinel([behind.url(), current.url()], "main").unwrap());
+    let subscribers = |it: &Server| it.say::<(String, u32)>("PUBSUB NUMSUB lru1:invalidate:0").1;
+    eventually(|| cache.try_insert(1, 10).is_ok() && subscribers(&old) == 1);
+    // The old master still works, so only the sentinels can tell that it is replaced.
+    current.start();
     eventually(|| cache.try_insert(1, 10).is_ok() && new.say::<u32>("DBSIZE") > 0);
+    eventually(|| [&old, &new].map(subscribers) == [0, 1]);
 }
 
 #[test]
