@@ -26,7 +26,13 @@ fn row(name: &str, store: impl Store) {
     let [miss, hit] =
         [(); 2].map(|()| micros(|n| _ = cache.get_or_insert_with(n, || "x".repeat(100))));
     assert_eq!((cache.stats().store_hits, cache.stats().store_errors), (5_000, 0));
-    println!("| {name} | {hit:.0} | {miss:.0} |");
+    // Each of these 5,000 batches is 20 hits.
+    let batch = micros(|n| {
+        let first = n * 20 % 5_000;
+        cache.get_or_insert_many(first..first + 20, |_| None);
+    });
+    assert_eq!(cache.stats().misses, 5_000);
+    println!("| {name} | {hit:.0} | {miss:.0} | {batch:.0} |");
 }
 
 pub fn run() -> Result<(), Box<dyn Error>> {
@@ -42,7 +48,7 @@ pub fn run() -> Result<(), Box<dyn Error>> {
         |_| (thread::sleep(Duration::from_millis(20)), TcpStream::connect(address).ok()).1;
     let mut socket = (0..250).find_map(connect).ok_or("redis-server did not start")?;
 
-    println!("\n| Median, µs | Store hit | Miss and write |\n|---|--:|--:|");
+    println!("\n| Median, µs | Store hit | Miss and write | Batch of 20 hits |\n|---|--:|--:|--:|");
     row("Redis on loopback", Redis::open(format!("redis://{address}"))?);
     row("SQLite", Sqlite::open(folder.path().join("bench.sqlite"))?);
     let ping = micros(|_| {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex};
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use lru_core::store::{Error, ErrorKind, Store};
@@ -245,12 +246,17 @@ pub fn an_invalidation_survives_a_panic_or_a_cancellation(bench: impl Bench) {
 pub fn a_revoked_computation_answers_no_waiter(bench: impl Bench) {
     let (cache, other) = (bench.cache::<u8, u8>("f"), bench.cache::<u8, u8>("f"));
     let mut later = Box::pin(cache.get_or_insert_with_async(1, async || 2));
+    let mut answer = Poll::Pending;
     cache.get_or_insert_with(1, || {
         other.remove(&1);
-        std::thread::scope(|scope| _ = scope.spawn(|| assert!(poll(&mut later).is_pending())));
+        // It waits, unless the notice of the removal has come already.
+        std::thread::scope(|scope| _ = scope.spawn(|| answer = poll(&mut later)));
         1
     });
-    assert_eq!(smol::block_on(later), 2);
+    if answer.is_pending() {
+        answer = Poll::Ready(smol::block_on(later));
+    }
+    assert_eq!(answer, Poll::Ready(2));
 }
 
 /// The first line of its body runs when it is called, and its claim is taken when it is polled.

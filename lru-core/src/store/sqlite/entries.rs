@@ -132,7 +132,7 @@ impl Backend for Entries {
             let mut written = 0;
             let results = writes.iter().map(|write| self.apply(db, scope, write, &mut written));
             let results = results.collect::<rusqlite::Result<Results<bool>>>()?;
-            let fits = (written > 0).then(|| self.space.evict(db, Budget::new(written)));
+            let fits = (written > 0).then(|| self.space.evict(db, Budget::after_writing(written)));
             Ok((results, fits.transpose()?))
         });
         if let Ok((_, Some(fits))) = done {
@@ -151,7 +151,7 @@ impl Backend for Entries {
             // In each step, since a computation may have used an entry that was still there.
             mark(db, scope, &[])?;
             run(db, "DELETE FROM claims WHERE namespace = ?1", [&*scope.namespace])?;
-            let (mut from, mut budget) = (reached.borrow().clone(), Budget::new(0));
+            let (mut from, mut budget) = (reached.borrow().clone(), Budget::CLEAR);
             let mut delete = db.prepare_cached(DELETE_NEXT)?;
             let columns = |row: &Row<'_>| <(Vec<u8>, i64)>::try_from(row);
             while let Some((key, size)) =

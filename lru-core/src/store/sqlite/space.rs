@@ -25,9 +25,12 @@ pub(super) fn unix_micros() -> i64 {
 pub(super) struct Budget(i64);
 
 impl Budget {
-    /// About a thousand small entries, and more for a transaction that has `written` much.
-    pub(super) fn new(written: i64) -> Self {
-        Self((4 << 20) + 2 * written)
+    /// For a step of `clear`: about a thousand small entries.
+    pub(super) const CLEAR: Self = Self(4 << 20);
+
+    /// For eviction, which calls wait for: room for what was `written`, and a little more.
+    pub(super) fn after_writing(written: i64) -> Self {
+        Self((256 << 10) + 2 * written)
     }
 
     /// Counts an entry as at least a page. Returns whether anything is left.
@@ -106,7 +109,7 @@ impl Space {
         let (space, file) = (Arc::clone(self), Arc::clone(file));
         let shrink = move || {
             // A fault that lasts fails the next write too, which reports it.
-            let evicted = in_steps(&file, timeout, |db| space.evict(db, Budget::new(0)));
+            let evicted = in_steps(&file, timeout, |db| space.evict(db, Budget::after_writing(0)));
             let done = evicted.is_ok() && space.truncate(&file, timeout).is_ok();
             space.next_shrink.store(if done { 0 } else { time::now() + RETRY }, Relaxed);
         };
