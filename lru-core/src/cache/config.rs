@@ -12,18 +12,23 @@ pub(crate) struct Config<K, V> {
 }
 
 impl<K, V> Config<K, V> {
-    /// The terms for an entry that may have options of its own.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn terms(&self, key: &K, value: &V, options: Option<&EntryOptions<K, V>>) -> Terms {
-        let mut terms = self.settings.common_terms;
-        if let Some(EntryOptions { ttl: Some(ttl), idles, .. }) = options {
-            (terms.lifetime, terms.has_own_lifetime, terms.idles) =
-                (time::nanos(*ttl), true, *idles);
+    /// The terms for an entry with options of its own.
+    #[inline]
+    pub(crate) fn terms(&self, key: &K, value: &V, options: &EntryOptions<K, V>) -> Terms {
+        let mut terms = Terms { idles: options.idles, ..self.settings.common_terms };
+        if let Some(ttl) = options.ttl {
+            (terms.lifetime, terms.has_own_lifetime) = (time::nanos(ttl), true);
         }
         if !self.settings.has_common_terms {
             self.hooks.apply_rules(key, value, &mut terms);
             self.settings.apply_jitter(&mut terms);
         }
         terms
+    }
+
+    /// The terms for an entry with no options, unless they are the common ones.
+    #[inline]
+    pub(super) fn own_terms(&self, key: &K, value: &V) -> Option<Terms> {
+        (!self.settings.has_common_terms).then(|| self.terms(key, value, &EntryOptions::new()))
     }
 }

@@ -74,8 +74,9 @@ impl<'a, K, V> IterMut<'a, K, V> {
 pub struct IntoIter<K, V>(pub(crate) std::vec::IntoIter<(K, V)>);
 
 impl<K, V> IntoIter<K, V> {
-    pub(super) fn new(Table { engine, entries }: Table<K, V>) -> Self {
-        Self(in_order(engine.live(engine.now()), entries.pairs.into_iter()))
+    pub(super) fn new(mut table: Table<K, V>) -> Self {
+        let pairs = std::mem::take(&mut table.entries.pairs);
+        Self(in_order(table.engine.live(table.engine.now()), pairs.into_iter()))
     }
 }
 

@@ -8,13 +8,13 @@ use super::config::Config;
 use super::entry_options::EntryOptions;
 use super::iter::{IntoIter, Iter, IterMut};
 use super::mode::Exclusive;
-use crate::engine::{Cause, Stats};
+use crate::engine::{Cause, Placement, Stats, Terms};
 use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Probe};
-use crate::table::{Borrowed, Hooks, Panics, Probed, Query, Table};
+use crate::table::{self, Borrowed, Hooks, Panics, Probed, Query, Table};
 
 /// A least-recently-used cache with one owner, which hands out references.
 ///
@@ -57,6 +57,31 @@ impl<K, V> Change<'_, K, V> {
     fn deliver_some(&mut self, wanted: Option<Cause>) -> Option<(K, V)> {
         let mut panics = Panics::NONE;
         self.table.entries.outbox.take().deliver(self.hooks, wanted, &mut panics)
+    }
+}
+
+impl<K: Eq, V> Change<'_, K, V> {
+    /// Returns where the entry went and one that it displaced with no callback, or else its value. The
+    /// key must have no entry unless it `may_replace` one.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn store(
+        &mut self,
+        hash: ShortHash,
+        pair: (K, V),
+        terms: &Terms,
+        may_replace: bool,
+    ) -> Result<(Placement, Option<(K, V)>), V> {
+        let Table { engine, entries } = &mut *self.table;
+        let now = engine.advance_to_insert(terms, entries);
+        let old = if may_replace {
+            table::find(&engine.hashes, &entries.pairs, hash, &Borrowed(&pair.0))
+        } else {
+            None
+        };
+        match engine.insert(hash, old.map(|it| it.0), terms, now, entries) {
+            Some(placement) => Ok((placement, entries.place(placement, pair, false))),
+            None => Err(pair.1),
+        }
     }
 }
 
@@ -347,38 +372,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// Returns the first entry that left for the `wanted` cause.
     #[inline]
     fn put(&mut self, pair: (K, V), options: EntryOptions<K, V>, wanted: Cause) -> Option<(K, V)> {
-        self.store(self.hash(&pair.0), pair, Some(options), Some(wanted)).1
-    }
-
-    /// Returns where the entry went, or else its value; and the entry that left for `wanted`. There are
-    /// no `options` for the value of a miss, whose key has no live entry.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn store(
-        &mut self,
-        hash: ShortHash,
-        pair: (K, V),
-        options: Option<EntryOptions<K, V>>,
-        wanted: Option<Cause>,
-    ) -> (Result<Index, V>, Option<(K, V)>) {
-        let terms = self.config.terms(&pair.0, &pair.1, options.as_ref());
+        let (hash, terms) = (self.hash(&pair.0), self.config.terms(&pair.0, &pair.1, &options));
+        self.table.entries.returns_evicted |= wanted == Cause::Capacity;
         let mut change = self.begin_change();
-        let table = &mut *change.table;
-        let now = table.engine.advance_to_insert(&terms, &mut table.entries);
-        let may_replace = options.is_some() || table.engine.expiry().is_some();
-        let old = if may_replace { table.find(hash, &Borrowed(&pair.0)) } else { None };
-        let Some(placement) = table.engine.insert(hash, old, &terms, now, &mut table.entries)
-        else {
-            let left = change.deliver(wanted);
-            return (Err(pair.1), left);
+        let (stored, left) = match change.store(hash, pair, &terms, true) {
+            Ok((placement, displaced)) => {
+                change.table.set_callbacks(placement.index, options.callbacks);
+                (Some(placement.index), displaced.filter(|_| placement.displaces == Some(wanted)))
+            }
+            Err(_) => (None, None),
         };
-        let displaced = table.entries.place(placement, pair, false);
-        if let Some(options) = options {
-            table.set_callbacks(placement.index, options.callbacks);
-        }
-        let left = change.deliver(wanted).or(displaced.filter(|_| placement.displaces == wanted));
+        let left = change.deliver(Some(wanted)).or(left);
         drop(change);
-        self.report_use(placement.index);
-        (Ok(placement.index), left)
+        stored.inspect(|&index| self.report_use(index));
+        left
     }
 
     /// Replaces the contents. The limit stays, and the last entries win. O(n).
@@ -392,16 +399,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// A counted use of the entry for `query`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn request(&mut self, hash: ShortHash, query: impl Query<K>) -> Option<Index> {
-        match self.table.find(hash, &query) {
-            Some(index) if self.table.engine.try_hit(index) => Some(index),
-            None if self.table.engine.expiry().is_none() => {
-                self.table.engine.stats.misses += 1;
-                None
-            }
-            _ => self.request_after_sweep(hash, query),
+        let found = self.table.find(hash, &query);
+        if let Some(index) = found
+            && self.table.engine.try_hit(index)
+        {
+            return found;
         }
+        if found.is_none() && self.table.engine.expiry().is_none() {
+            self.table.engine.stats.misses += 1;
+            return None;
+        }
+        self.request_after_sweep(hash, query)
     }
 
+    #[cold]
     #[inline(never)]
     fn request_after_sweep(&mut self, hash: ShortHash, query: impl Query<K>) -> Option<Index> {
         self.use_entry(|table, now| {
@@ -573,10 +584,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         Ok(self.store_and_lend(hash, (key.to_owned().into(), value)))
     }
 
-    #[inline(never)]
+    /// Stores the value of a miss.
+    #[inline]
     fn store_and_lend(&mut self, hash: ShortHash, pair: (K, V)) -> &mut V {
-        match self.store(hash, pair, None, None).0 {
-            Ok(index) => &mut self.table.entries.pairs[index as usize].1,
+        let (Config { settings, hooks }, own_terms) =
+            (&self.config, self.config.own_terms(&pair.0, &pair.1));
+        let terms = own_terms.as_ref().unwrap_or(&settings.common_terms);
+        let may_have_expired = self.table.engine.expiry().is_some();
+        let stored =
+            Change { table: &mut self.table, hooks }.store(hash, pair, terms, may_have_expired);
+        match stored {
+            Ok((Placement { index, .. }, _)) => {
+                self.report_use(index);
+                &mut self.table.entries.pairs[index as usize].1
+            }
             Err(value) => self.unstored.insert(Box::new(value)),
         }
     }

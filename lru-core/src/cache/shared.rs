@@ -99,6 +99,7 @@ where
         SharedCache::builder().limit(limit).hasher(hasher).build()
     }
 
+    #[cold]
     pub(super) fn from_builder(
         Builder { config, hasher, sharing, store, .. }: Builder<K, V, S>,
     ) -> Self {

@@ -276,7 +276,7 @@ impl Engine {
 
     /// Makes room for an entry, unless it cannot be stored. Either way `old`, the entry that has the
     /// same key, leaves: it would be out of date.
-    #[inline(never)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(
         &mut self,
         hash: ShortHash,
@@ -285,15 +285,51 @@ impl Engine {
         now: Nanos,
         storage: &mut dyn Storage,
     ) -> Option<Placement> {
-        self.insert_inline(hash, old, terms, now, storage)
+        let placement =
+            if self.expiry.is_some() || self.weights.is_some() || !self.admits(terms, now) {
+                self.place_in_columns(old, terms, now, storage)?
+            } else {
+                self.choose_place(old, false, now, storage)
+            };
+        if let Some(cause) = placement.displaces {
+            self.count_departure(cause);
+            self.order.replace(placement.index, cause, &self.hashes, hash);
+            self.hashes.remove(placement.index);
+        } else {
+            self.len += 1;
+            self.order.insert(placement.index, hash);
+        }
+        self.hashes.insert(placement.index, hash);
+        Some(placement)
     }
 
-    /// [`insert`](Self::insert), for a caller that is itself compiled once.
+    /// The last entry to leave hands its index to the new one, so nothing has to move for it.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn insert_inline(
+    fn choose_place(
         &mut self,
-        hash: ShortHash,
         old: Option<Index>,
+        is_too_heavy: bool,
+        now: Nanos,
+        storage: &mut dyn Storage,
+    ) -> Placement {
+        if let Some(index) = old {
+            return Placement { index, displaces: Some(Cause::Replaced) };
+        }
+        if self.len >= self.most || is_too_heavy {
+            return Placement { index: self.choose_victim(now), displaces: Some(Cause::Capacity) };
+        }
+        if self.len == self.capacity {
+            let doubled = self.capacity.saturating_mul(2).max(4);
+            self.set_capacity(doubled.min(self.max_capacity).min(MAX_ENTRIES), storage);
+        }
+        Placement { index: self.len as Index, displaces: None }
+    }
+
+    /// [`choose_place`](Self::choose_place), with all that deadlines and weights add to it.
+    #[inline(never)]
+    fn place_in_columns(
+        &mut self,
+        mut old: Option<Index>,
         terms: &Terms,
         now: Nanos,
         storage: &mut dyn Storage,
@@ -302,41 +338,23 @@ impl Engine {
             self.remove(old?, Cause::Replaced, now, storage);
             return None;
         }
-        // The last entry to leave hands its index to the new one, so nothing has to move for it.
-        let mut placement = Placement { index: self.len as Index, displaces: None };
-        if old.is_some() || self.len >= self.most || !self.has_room_for(terms.weight) {
-            let (index, cause) = match old {
-                Some(old) => (old, Cause::Replaced),
-                None => (self.choose_victim(now), Cause::Capacity),
-            };
-            placement = Placement { index, displaces: Some(self.detach(index, cause, now)) };
-            if !self.has_room_for(terms.weight) {
-                placement = self.evict_more(placement, terms.weight, now, storage);
+        let placement = loop {
+            let place =
+                self.choose_place(old.take(), !self.has_room_for(terms.weight), now, storage);
+            let Some(cause) = place.displaces else { break place };
+            let cause = self.remove_from_columns(place.index, cause, now);
+            if self.has_room_for(terms.weight) {
+                break Placement { displaces: Some(cause), ..place };
             }
-        } else if self.len == self.capacity {
-            let doubled = self.capacity.saturating_mul(2).max(4);
-            self.set_capacity(doubled.min(self.max_capacity).min(MAX_ENTRIES), storage);
+            self.close_gap(place.index, cause, storage);
+        };
+        if let Some(expiry) = &mut self.expiry {
+            expiry.add(placement.index, terms, now);
         }
-        self.attach(placement.index, hash, terms, now);
+        if let Some(weights) = &mut self.weights {
+            weights.add(placement.index, terms.weight);
+        }
         Some(placement)
-    }
-
-    /// Goes on from an entry that has left, until there is room for `weight`.
-    #[inline(never)]
-    fn evict_more(
-        &mut self,
-        mut vacated: Placement,
-        weight: u64,
-        now: Nanos,
-        storage: &mut dyn Storage,
-    ) -> Placement {
-        while let (false, Some(cause)) = (self.has_room_for(weight), vacated.displaces) {
-            self.close_gap(vacated.index, cause, storage);
-            let index = self.choose_victim(now);
-            vacated =
-                Placement { index, displaces: Some(self.detach(index, Cause::Capacity, now)) };
-        }
-        vacated
     }
 
     /// Whether the terms are those of a copy that has run out on its way from a store, and `old` a stale
@@ -369,42 +387,39 @@ impl Engine {
         self.order.choose_victim(self.len)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn attach(&mut self, index: Index, hash: ShortHash, terms: &Terms, now: Nanos) {
-        self.len += 1;
-        self.hashes.insert(index, hash);
-        self.order.insert(index, hash);
-        if let Some(expiry) = &mut self.expiry {
-            expiry.add(index, terms, now);
-        }
-        if let Some(weights) = &mut self.weights {
-            weights.add(index, terms.weight);
-        }
-    }
-
     // Removal.
 
-    /// Forgets an entry, and leaves a gap at its index. Returns why it left: for `cause`, unless it
-    /// had expired.
+    /// Forgets an entry's deadlines and weight. Returns why it leaves: for `cause`, unless it has expired.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn detach(&mut self, index: Index, mut cause: Cause, now: Nanos) -> Cause {
+    fn remove_from_columns(&mut self, index: Index, mut cause: Cause, now: Nanos) -> Cause {
         if let Some(expiry) = &mut self.expiry {
-            cause = if expiry.is_live(index, now) { cause } else { Cause::Expired };
+            if expiry.may_be_due(now) && !expiry.is_live(index, now) {
+                cause = Cause::Expired;
+            }
             expiry.remove(index);
         }
         if let Some(weights) = &mut self.weights {
             weights.remove(index);
         }
-        self.stats.evictions += u64::from(cause == Cause::Capacity);
-        self.stats.expirations += u64::from(cause == Cause::Expired);
-        self.order.remove(index, cause, &self.hashes);
-        self.hashes.remove(index);
-        self.len -= 1;
         cause
     }
 
-    /// Moves the last entry into a gap, and lets the memory follow the entries down.
+    #[inline]
+    fn count_departure(&mut self, cause: Cause) {
+        match cause {
+            Cause::Capacity => self.stats.evictions += 1,
+            Cause::Expired => self.stats.expirations += 1,
+            _ => {}
+        }
+    }
+
+    /// Forgets the rest of an entry, moves the last one to its index, and lets the memory follow the
+    /// entries down.
     fn close_gap(&mut self, gap: Index, cause: Cause, storage: &mut dyn Storage) {
+        self.count_departure(cause);
+        self.order.remove(gap, cause, &self.hashes);
+        self.hashes.remove(gap);
+        self.len -= 1;
         storage.swap_remove(gap, cause);
         let last = self.len as Index;
         if gap != last {
@@ -419,7 +434,6 @@ impl Engine {
         }
     }
 
-    /// There must be no gap.
     #[cold]
     fn set_capacity(&mut self, capacity: usize, storage: &mut dyn Storage) {
         self.capacity = capacity;
@@ -438,7 +452,7 @@ impl Engine {
         now: Nanos,
         storage: &mut dyn Storage,
     ) {
-        let cause = self.detach(index, cause, now);
+        let cause = self.remove_from_columns(index, cause, now);
         self.close_gap(index, cause, storage);
     }
 

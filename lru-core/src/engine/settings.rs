@@ -64,16 +64,10 @@ impl Settings {
         };
     }
 
-    /// Shortens a lifetime at random, but never to nothing.
+    #[inline]
     pub(crate) fn apply_jitter(&self, terms: &mut Terms) {
-        if let Some(jitter) = self.jitter
-            && !terms.has_own_lifetime
-            && (1..NEVER).contains(&terms.lifetime)
-        {
-            // Each `RandomState` has new keys.
-            let random = RandomState::new().hash_one(()) as f64 / u64::MAX as f64;
-            let cut = (terms.lifetime as f64 * jitter * random) as Nanos;
-            terms.lifetime -= cut.min(terms.lifetime - 1);
+        if let Some(jitter) = self.jitter {
+            terms.shorten(jitter);
         }
     }
 }
@@ -101,5 +95,15 @@ impl Terms {
     #[inline]
     pub(crate) fn expires(&self) -> bool {
         self.lifetime & self.latest != NEVER
+    }
+
+    /// Takes up to that fraction off the lifetime at random, but never all of it.
+    fn shorten(&mut self, jitter: f64) {
+        if !self.has_own_lifetime && (1..NEVER).contains(&self.lifetime) {
+            // Each `RandomState` has new keys.
+            let random = RandomState::new().hash_one(()) as f64 / u64::MAX as f64;
+            let cut = (self.lifetime as f64 * jitter * random) as Nanos;
+            self.lifetime -= cut.min(self.lifetime - 1);
+        }
     }
 }

@@ -87,8 +87,24 @@ impl Order {
         }
     }
 
-    /// `hashes` must still have the entry.
+    /// Gives the index of an entry that leaves to a new one. `hashes` must still have the old entry.
     #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn replace(
+        &mut self,
+        index: Index,
+        cause: Cause,
+        hashes: &HashIndex,
+        hash: ShortHash,
+    ) {
+        if self.adaptive.is_none() && cause != Cause::Expired {
+            return self.list.promote(Segment::Back, index);
+        }
+        self.remove(index, cause, hashes);
+        self.insert(index, hash);
+    }
+
+    /// `hashes` must still have the entry.
+    #[inline(never)]
     pub(crate) fn remove(&mut self, index: Index, cause: Cause, hashes: &HashIndex) {
         if cause == Cause::Expired {
             self.exclude_from_runs(index);

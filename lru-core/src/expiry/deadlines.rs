@@ -46,7 +46,7 @@ impl Deadlines {
         self.queue.set_capacity(self.capacity);
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn add(&mut self, index: Index, deadline: Nanos) {
         if deadline == NEVER {
             return;
@@ -61,6 +61,19 @@ impl Deadlines {
         }
     }
 
+    /// Gives an entry that has a deadline a later one.
+    #[inline]
+    pub(super) fn postpone(&mut self, index: Index, deadline: Nanos) {
+        let last = self.queue.end(Segment::Back, End::Newest).unwrap_or(NIL);
+        if self.heap.is_empty() && self.times.of(last) <= deadline && deadline != NEVER {
+            self.times.0[index as usize] = deadline;
+            return self.queue.promote(Segment::Back, index);
+        }
+        self.remove(index);
+        self.add(index, deadline);
+    }
+
+    #[inline(never)]
     fn add_to_heap(&mut self, index: Index, deadline: Nanos) {
         if self.positions.is_empty() {
             resize_column(&mut self.positions, self.capacity, NIL);
@@ -74,7 +87,7 @@ impl Deadlines {
         self.positions.get(index as usize).filter(|&&it| it != NIL).map(|&it| it as usize)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn remove(&mut self, index: Index) {
         if self.times.of(index) == NEVER {
             return;
@@ -86,6 +99,7 @@ impl Deadlines {
         }
     }
 
+    #[inline(never)]
     fn remove_from_heap(&mut self, position: usize) {
         let (_, index) = self.heap.swap_remove(position);
         self.positions[index as usize] = NIL;

@@ -106,14 +106,17 @@ impl Expiry {
         terms.deadline(now) > now && self.clear_after > 0 && (self.idle > 0 || !terms.idles)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn add(&mut self, index: Index, terms: &Terms, now: Nanos) {
         let ends = terms.deadline(now);
-        let idles = if terms.idles { now.saturating_add(self.idle) } else { NEVER };
         self.lifetimes.add(index, ends);
-        self.idles.add(index, idles);
-        self.earliest = self.earliest.min(ends).min(idles);
-        self.clear_at = now.saturating_add(self.clear_after);
+        self.earliest = self.earliest.min(ends);
+        if self.slides() {
+            let idles = if terms.idles { now.saturating_add(self.idle) } else { NEVER };
+            self.idles.add(index, idles);
+            self.earliest = self.earliest.min(idles);
+            self.clear_at = now.saturating_add(self.clear_after);
+        }
     }
 
     /// Records a use at `at`. A lease reports its uses late, so a deadline only moves forward.
@@ -121,8 +124,7 @@ impl Expiry {
     pub(crate) fn record_use(&mut self, index: Index, at: Nanos) {
         let deadline = at.saturating_add(self.idle);
         if self.idles.times.of(index) <= deadline.min(NEVER - 1) {
-            self.idles.remove(index);
-            self.idles.add(index, deadline);
+            self.idles.postpone(index, deadline);
         }
         self.clear_at = self.clear_at.max(at.saturating_add(self.clear_after));
     }
@@ -147,7 +149,7 @@ impl Expiry {
         true
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn remove(&mut self, index: Index) {
         self.lifetimes.remove(index);
         self.idles.remove(index);

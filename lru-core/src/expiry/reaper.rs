@@ -25,7 +25,7 @@ impl Reaper {
     }
 
     /// Makes sure of a visit soon after the next entry can be released.
-    #[inline(never)]
+    #[inline]
     pub(crate) fn arm(&mut self, expiry: &Expiry) {
         let at = expiry.release_at().saturating_add(GRACE).min(expiry.clear_at());
         if at < self.alarm.as_ref().map_or(NEVER, Alarm::at) {

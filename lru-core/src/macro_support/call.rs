@@ -80,7 +80,7 @@ where
     C: Source<Hold = H>,
 {
     /// Returns the value, or else leaves the body to this thread.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn begin(self, query: impl Probe<K>, refresh: bool, ticket: &mut Ticket<H>) -> Option<V> {
         if is_bypassed() {
             return None;
@@ -89,7 +89,7 @@ where
     }
 
     /// The same for a task, which is then to await [`Ticket::resolve`].
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn begin_async(
         self,
         query: impl Probe<K>,

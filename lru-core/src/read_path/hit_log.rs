@@ -33,7 +33,7 @@ impl HitLog {
     }
 
     /// Logs a hit, unless there is no room or the entry may have expired.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_push(&mut self, index: Index, lifetimes: &Times) -> bool {
         if !matches!(self.timing, Timing::None) && !self.check_time(lifetimes.of(index)) {
             return false;

@@ -1,7 +1,7 @@
 //! Read leases: hits that touch no memory which another thread writes.
 //!
 //! ```text
-//!            a run of hits by several threads
+//!                     a run of hits
 //!   owned  ----------------------------------->  lent
 //!          <-----------------------------------
 //!            recall: any access but a hit
@@ -45,8 +45,8 @@ pub(crate) struct Lender<K, V> {
 }
 
 impl<K, V> Lender<K, V> {
-    pub(crate) fn new(table: Table<K, V>) -> Self {
-        Self { table, view: None, loan: Loan::new() }
+    pub(crate) fn new(table: Table<K, V>, is_local: bool) -> Self {
+        Self { table, view: None, loan: Loan::new(is_local) }
     }
 
     /// For its settings, its clock and its counts, less the hits that are still in a lease's log. Its
@@ -92,7 +92,7 @@ impl<K, V> Lender<K, V> {
             lease.log.renew(engine);
             lease.view = Some(Arc::clone(view));
         }
-        let is_hit = self.loan.try_hit(engine, &view.lifetimes, index);
+        let is_hit = loan::try_hit_lent(engine, &view.lifetimes, index);
         if is_hit { Lent::Hit(&view.pairs[index as usize].1) } else { Lent::Unknown }
     }
 
@@ -116,7 +116,7 @@ impl<K, V> Lender<K, V> {
     /// Like [`recall`](Self::recall), and ends the run of hits that would earn a loan.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn recall_to_write(&mut self, leases: &Leases<K, V>) -> &mut Table<K, V> {
-        self.loan.take_ownership();
+        self.loan.end_run();
         self.recall(leases)
     }
 

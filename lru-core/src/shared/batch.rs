@@ -9,7 +9,6 @@ use std::hash::{BuildHasher, Hash};
 use std::mem;
 use std::pin::pin;
 
-use super::core::NoHit;
 use super::second_tier::{prepare_save, receive};
 use super::ticket::{Held, Inner};
 use crate::engine::Terms;
@@ -113,13 +112,9 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
                 &mut self.slots[position];
             call.id = id;
             let mut query = Probed(Some(Owned(key.clone())));
-            *value = match core.hit(ShortHash::of(*hash), &query) {
-                Ok(value) => Some(value),
-                Err(NoHit { mut state, .. }) => {
-                    state.coordinator.observe(*hash, &call.request);
-                    core.miss(state, ShortHash::of(*hash), &mut query, call)
-                }
-            };
+            let mut state = core.state.0.lock();
+            state.coordinator.observe(*hash, &call.request);
+            *value = core.miss(state, ShortHash::of(*hash), &mut query, call);
             match call.role {
                 Role::None => {}
                 Role::Waiter => self.waiting.push(position),

@@ -26,14 +26,8 @@ pub(crate) struct Core<K, V> {
     pub(super) state: Padded<Lock<State<K, V>>>,
 }
 
-/// The lock, as a look-up that found no hit passes it on.
-pub(super) struct NoHit<'a, K, V> {
-    pub(super) state: Guard<'a, State<K, V>>,
-    /// The key is known to have no entry.
-    pub(super) is_absent: bool,
-}
-
 impl<K, V> Core<K, V> {
+    #[cold]
     pub(crate) fn new(
         mut config: Config<K, V>,
         sharing: Sharing,
@@ -44,7 +38,7 @@ impl<K, V> Core<K, V> {
         let mut table = Table::new(&config.settings);
         table.engine.reports_uses |= sharing.observer.is_some();
         let state = State {
-            lender: Lender::new(table),
+            lender: Lender::new(table, is_local),
             coordinator: Coordinator::new(sharing, store.is_some()),
             cargo: Cargo(Vec::new()),
             reaper: None,
@@ -71,6 +65,7 @@ impl<K, V> Core<K, V> {
     }
 
     /// Ends a call without a value.
+    #[cold]
     #[inline(never)]
     pub(super) fn release(&self, call: &mut Call, ending: &Ending) {
         // A claim is given up first, so that whoever takes over does not wait for it.
@@ -89,20 +84,8 @@ impl<K, V> Core<K, V> {
 }
 
 impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
-    /// Returns a hit, through a lease or under the lock. Otherwise it returns the lock, for `miss`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn hit(&self, hash: ShortHash, query: &impl Query<K>) -> Result<V, NoHit<'_, K, V>> {
-        if let Some(value) = self.leases.hit(hash, query) {
-            return Ok(value);
-        }
-        let mut state = self.state.0.lock();
-        match state.lender.hit(hash, query) {
-            Ok(value) => Ok(value.clone()),
-            Err(is_absent) => Err(NoHit { state, is_absent }),
-        }
-    }
-
     /// Returns a value after all, or else gives `call` its role.
+    #[cold]
     #[inline(never)]
     pub(super) fn miss(
         &self,
@@ -133,6 +116,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
 
     /// Takes a call through its steps, until another caller or the store gives the value, or the call
     /// is to compute it. `began` is when a part of the body ran, if one has.
+    #[cold]
     #[inline(never)]
     pub(super) fn poll_resolve(
         &self,

@@ -154,8 +154,7 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
 ) -> (Option<(K, V)>, Report) {
     let Inner { hasher, core } = inner;
     let hash = ShortHash::of(hasher.hash_one(&key));
-    let (mut terms, callbacks) =
-        (core.config.terms(&key, &value, Some(&options)), options.callbacks);
+    let (mut terms, callbacks) = (core.config.terms(&key, &value, &options), options.callbacks);
     let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, style));
     let mut report = Ok(());
     if let Some(store) = core.store() {
@@ -191,6 +190,7 @@ fn insert_in_memory<K: Eq + Clone, V: Clone>(
     }
     locked.invalidate_flights(hash, &Borrowed(&pair.0));
     let table = locked.lender.recall_to_write(&core.leases);
+    table.entries.returns_evicted |= wanted == Cause::Capacity;
     let now = table.engine.advance_to_insert(&terms, &mut table.entries);
     let old = table.find_dyn(hash, &Borrowed(&pair.0));
     let placement = table.engine.insert(hash, old, &terms, now, &mut table.entries);

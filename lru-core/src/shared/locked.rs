@@ -54,7 +54,8 @@ impl<K, V> Cargo<K, V> {
         if self.0.len() <= flight as usize {
             self.grow_to(flight);
         }
-        self.0[flight as usize].key = Some(key);
+        // It is `None`, so no drop needs to be compiled.
+        mem::forget(self.0[flight as usize].key.replace(key));
     }
 
     #[cold]
@@ -146,10 +147,11 @@ impl<K: Clone, V: Clone> Locked<'_, K, V> {
         }
     }
 
+    #[cold]
     #[inline(never)]
     fn report_use(&mut self, index: Index) {
         let has_on_use = self.core.config.settings.has_on_use;
-        let entries = &mut self.table().entries;
+        let entries = &mut *self.table().entries;
         let own = match entries.own_on_use(index) {
             Some(own) => own.clone(),
             None if has_on_use => Hooks::NONE,
@@ -160,6 +162,7 @@ impl<K: Clone, V: Clone> Locked<'_, K, V> {
 
     /// Counts and returns a hit, whatever else that takes. On a miss it returns what the cache has for
     /// the key, and if that is an entry, the table has been recalled.
+    #[cold]
     #[inline(never)]
     pub(super) fn look_up(
         &mut self,
@@ -222,14 +225,28 @@ impl<K, V> Drop for Locked<'_, K, V> {
 }
 
 /// Takes out of the state whatever must not be dropped under the lock, unlocks, and then sees to it.
+#[cold]
 #[inline(never)]
 fn do_chores<K, V>(
     mut state: Guard<'_, State<K, V>>,
     hooks: &Hooks<K, V>,
     wanted: Option<Cause>,
 ) -> Option<(K, V)> {
-    let State { lender, coordinator: Coordinator { flights, .. }, cargo, .. } = &mut *state;
-    let (mut outbox, mut discarded) = (lender.outbox().take(), Vec::new());
+    let (mut outbox, mut panics) = (state.lender.outbox().take(), Panics::NONE);
+    if state.coordinator.flights.has_leftovers() {
+        // The waiters go first, since a callback may be slow, or may call for a key that they hold.
+        release_flights(state, &mut panics);
+    } else {
+        drop(state);
+    }
+    outbox.deliver(hooks, wanted, &mut panics)
+}
+
+/// Unlocks, wakes the waiters, and drops what is left of the flights that have ended.
+#[cold]
+fn release_flights<K, V>(mut state: Guard<'_, State<K, V>>, panics: &mut Panics) {
+    let State { coordinator: Coordinator { flights, .. }, cargo, .. } = &mut *state;
+    let mut discarded = Vec::new();
     let mut leftovers = flights.take_leftovers(&mut |flight| {
         if (flight as usize) < cargo.0.len() {
             discarded.push(mem::replace(&mut cargo.0[flight as usize], Parcel::EMPTY));
@@ -239,11 +256,8 @@ fn do_chores<K, V>(
         cargo.0 = Vec::new();
     }
     drop(state);
-    // The waiters go first, since a callback may be slow, or may call for a key that they hold.
-    let mut panics = Panics::NONE;
     panics.catch(&mut || {
         leftovers.release();
         discarded = Vec::new();
     });
-    outbox.deliver(hooks, wanted, &mut panics)
 }

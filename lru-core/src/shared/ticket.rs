@@ -8,12 +8,12 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
-use super::core::{Core, NoHit};
+use super::core::Core;
 use super::locked::State;
 use crate::index::ShortHash;
 use crate::single_flight::{Call, Ending, Polling, Purpose, Request, Role, Step, Style};
 use crate::table::lookup::{self, Probe};
-use crate::table::{Probed, Query};
+use crate::table::{Looking, Probed, Query};
 
 /// What a `SharedCache` points to.
 pub struct Inner<K, V, S> {
@@ -25,15 +25,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     /// A look-up that never computes.
     #[inline]
     pub(crate) fn get(&self, query: impl Probe<K>) -> Option<V> {
-        let (full, mut query) = (lookup::hash(&self.hasher, &query), Probed(Some(query)));
-        match self.core.hit(ShortHash::of(full), &query) {
-            Ok(value) => Some(value),
-            Err(NoHit { mut state, .. }) => {
-                let mut call = Call::new(Request::new(Purpose::Get, Style::Thread));
-                state.coordinator.observe(full, &call.request);
-                self.core.miss(state, ShortHash::of(full), &mut query, &mut call)
-            }
-        }
+        Ticket::new().begin(self, query, Request::new(Purpose::Get, Style::Thread))
     }
 }
 
@@ -126,7 +118,7 @@ impl<H: Deref<Target: Abandon>> Ticket<H> {
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, V, S>>> Ticket<H> {
     /// Returns the value, or else leaves the body to the caller. A task must then await
     /// [`resolve`](Self::resolve), whereas a thread has waited here. The ticket must be empty.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn begin(
         &mut self,
         source: impl Source<Hold = H>,
@@ -134,16 +126,32 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         request: Request,
     ) -> Option<V> {
         let Inner { hasher, core } = source.inner();
-        let (full, mut query) = (lookup::hash(hasher, &query), Probed(Some(query)));
-        let hash = ShortHash::of(full);
-        let NoHit { mut state, is_absent } = if request.refreshes {
-            NoHit { state: core.state.0.lock(), is_absent: false }
-        } else {
-            match core.hit(hash, &query) {
-                Ok(value) => return Some(value),
-                Err(no_hit) => no_hit,
+        let hash = lookup::hash(hasher, &query);
+        if !request.refreshes
+            && let Some(value) = core.leases.hit(ShortHash::of(hash), &Looking(&query))
+        {
+            return Some(value);
+        }
+        self.begin_under_lock(source, query, hash, request)
+    }
+
+    #[inline(never)]
+    pub(super) fn begin_under_lock(
+        &mut self,
+        source: impl Source<Hold = H>,
+        query: impl Probe<K>,
+        full_hash: u64,
+        request: Request,
+    ) -> Option<V> {
+        let (core, hash) = (&source.inner().core, ShortHash::of(full_hash));
+        let (mut state, mut is_absent) = (core.state.0.lock(), false);
+        if !request.refreshes {
+            match state.lender.hit(hash, &Looking(&query)) {
+                Ok(value) => return Some(value.clone()),
+                Err(absent) => is_absent = absent,
             }
-        };
+        }
+        let mut query = Probed(Some(query));
         let Held { call, .. } = self.fill(Held::new(source.hold(), request));
         let State { lender, coordinator, cargo, .. } = &mut *state;
         let value = if is_absent && coordinator.try_start(hash, call, lender.engine()) {
@@ -151,7 +159,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
             drop(state);
             None
         } else {
-            coordinator.observe(full, &call.request);
+            coordinator.observe(full_hash, &call.request);
             core.miss(state, hash, &mut query, call)
         };
         if call.step.is_some() && matches!(request.style, Style::Thread) {

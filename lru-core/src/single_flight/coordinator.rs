@@ -106,7 +106,7 @@ impl Coordinator {
         }
     }
 
-    /// Shows an observer a request that is not a simple hit, which with an observer none is.
+    /// Shows a new request to the observer. A cache that has one serves no hit without coming here.
     #[inline(never)]
     pub(crate) fn observe(&mut self, hash: u64, request: &Request) {
         if let Some(observer) = &mut self.observer
@@ -154,7 +154,7 @@ impl Coordinator {
         call: &mut Call,
         engine: &mut Engine,
     ) -> bool {
-        let is_simple = call.request.purpose != Purpose::Watch
+        let is_simple = call.request.purpose == Purpose::Compute
             && self.observer.is_none()
             && !self.flights.has_errors()
             && !matches!(engine.expiry(), Some(expiry) if expiry.has_custom_clock())
@@ -304,8 +304,7 @@ impl Coordinator {
         if self.flights.wanted(call.flight).by_cache
             && !matches!(old, Some(old) if engine.is_better_stale(old, terms, now))
         {
-            placement =
-                engine.insert_inline(self.flights.hash(call.flight), old, terms, now, storage);
+            placement = engine.insert(self.flights.hash(call.flight), old, terms, now, storage);
         }
         let Some(placement) = placement else {
             self.release(call, &Ending::Answered);

@@ -108,8 +108,7 @@ impl Leftovers {
 
 pub(crate) struct Flights {
     flights: Vec<Flight>,
-    /// The first flight of each chain. A flight joins and leaves a chain in fewer steps than it would
-    /// a `HashIndex`, and that happens at every miss.
+    /// The first flight of each chain.
     chains: Box<[Index]>,
     /// Each index used since all flights were last invalidated, so that the next time visits only these.
     recent: Vec<Index>,
@@ -144,7 +143,7 @@ impl Flights {
 
     #[inline]
     fn chain_of(&self, hash: ShortHash) -> usize {
-        hash.position(self.chains.len())
+        hash.position((self.chains.len() as u32).wrapping_sub(1))
     }
 
     /// The flight that a caller of a key would join, or else the key's watch.
@@ -405,7 +404,7 @@ impl Flights {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn unchain(&mut self, index: Index) {
         let Flight { hash, next, .. } = self.flights[index as usize];
-        let mut link = &mut self.chains[hash.position(self.chains.len())];
+        let mut link = &mut self.chains[self.chain_of(hash)];
         while *link != index {
             let earlier = *link;
             link = &mut self.flights[earlier as usize].next;

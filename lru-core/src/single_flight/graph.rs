@@ -25,7 +25,7 @@ pub(crate) struct Id {
 }
 
 sync::thread_local! {
-    static LAST: Cell<Id> = const { Cell::new(Id::LOWEST) };
+    static LAST_SERIAL: Cell<u64> = const { Cell::new(0) };
     static POLLING: RefCell<Vec<Id>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -35,12 +35,11 @@ impl Id {
 
     #[inline]
     pub(crate) fn new(style: Style) -> Self {
-        LAST.with(|last| {
-            let Self { thread, serial } = last.get();
-            let thread = if thread == 0 { sync::thread_number() } else { thread };
-            last.set(Self { thread, serial: serial + 2 });
-            Self { thread, serial: serial + 2 + matches!(style, Style::Task) as u64 }
-        })
+        let serial = LAST_SERIAL.with(|last| {
+            last.set(last.get() + 2);
+            last.get()
+        });
+        Self { thread: sync::thread_number(), serial: serial + matches!(style, Style::Task) as u64 }
     }
 
     /// For a blocking body that is to run on a thread not yet known. Like a task's, it encloses only

@@ -1,6 +1,6 @@
 //! The keys and values themselves, with the callbacks that some have of their own.
 
-use std::mem;
+use std::mem::{self, ManuallyDrop};
 
 use super::hooks::{Hooks, Kind};
 use super::outbox::Outbox;
@@ -13,12 +13,20 @@ pub(crate) struct Entries<K, V> {
     own: Vec<Hooks<K, V>>,
     /// Whether the cache has an `on_evict`.
     reports_departures: bool,
+    /// Whether `push` has ever been called, which returns an entry that was evicted.
+    pub(crate) returns_evicted: bool,
     pub(crate) outbox: Outbox<K, V>,
 }
 
 impl<K, V> Entries<K, V> {
     pub(super) const fn new(reports_departures: bool) -> Self {
-        Self { pairs: Vec::new(), own: Vec::new(), reports_departures, outbox: Outbox::EMPTY }
+        Self {
+            pairs: Vec::new(),
+            own: Vec::new(),
+            reports_departures,
+            returns_evicted: false,
+            outbox: Outbox::EMPTY,
+        }
     }
 
     /// Puts an entry where the engine has made room for it, and returns the one that it displaces unless
@@ -74,9 +82,18 @@ impl<K, V> Entries<K, V> {
     }
 }
 
-impl<K, V> Storage for Entries<K, V> {
+impl<K, V> Storage for ManuallyDrop<Entries<K, V>> {
     fn swap_remove(&mut self, index: Index, cause: Cause) {
         let pair = self.pairs.swap_remove(index as usize);
+        let is_unwanted =
+            cause == Cause::Expired || cause == Cause::Capacity && !self.returns_evicted;
+        if is_unwanted
+            && !mem::needs_drop::<(K, V)>()
+            && !self.reports_departures
+            && self.own.is_empty()
+        {
+            return;
+        }
         self.depart(index, pair, Some(cause));
         if self.own.len() > self.pairs.len() {
             self.own.swap_remove(index as usize);
@@ -84,13 +101,15 @@ impl<K, V> Storage for Entries<K, V> {
     }
 
     fn set_capacity(&mut self, capacity: usize) {
-        self.pairs.reserve_exact(capacity - self.pairs.len());
-        self.pairs.shrink_to(capacity);
-        self.own.shrink_to(capacity);
+        let Entries { pairs, own, .. } = &mut **self;
+        pairs.reserve_exact(capacity - pairs.len());
+        pairs.shrink_to(capacity);
+        own.shrink_to(capacity);
     }
 
     fn clear(&mut self, cleared: Cleared) {
-        self.outbox.push_all(&mut self.pairs, &mut self.own, cleared);
+        let Entries { pairs, own, outbox, .. } = &mut **self;
+        outbox.push_all(pairs, own, cleared);
     }
 }
 

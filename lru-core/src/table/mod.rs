@@ -9,11 +9,13 @@ mod panics;
 mod query;
 pub(crate) mod to_key;
 
+use std::mem::{ManuallyDrop, needs_drop};
+
 pub(crate) use entries::Entries;
 pub(crate) use hooks::{Hooks, Kind};
 pub(crate) use outbox::Outbox;
 pub(crate) use panics::Panics;
-pub(crate) use query::{Borrowed, Probed, Query};
+pub(crate) use query::{Borrowed, Looking, Probed, Query};
 
 use crate::engine::{Cause, Engine, Settings};
 use crate::expiry::time::Nanos;
@@ -27,13 +29,15 @@ pub(crate) fn find<'a, K, V>(
     hash: ShortHash,
     query: &(impl Query<K> + ?Sized),
 ) -> Option<(Index, &'a V)> {
-    let mut cursor = hashes.cursor(hash);
-    while let Some(index) = hashes.next(&mut cursor) {
-        if let Some((key, value)) = pairs.get(index as usize)
-            && query.matches(key)
-        {
+    let mut index = hashes.first(hash);
+    while (index as usize) < pairs.len() {
+        let (key, value) = &pairs[index as usize];
+        // A small key is as quick to compare as its hash, which is in another cache line.
+        let is_small = const { size_of::<K>() <= 8 && !needs_drop::<K>() };
+        if (is_small || hashes.nodes[index as usize].hash == hash) && query.matches(key) {
             return Some((index, value));
         }
+        index = hashes.nodes[index as usize].next;
     }
     None
 }
@@ -53,13 +57,25 @@ pub(crate) fn find_dyn<K, V>(
 #[derive(Clone)]
 pub(crate) struct Table<K, V> {
     pub(crate) engine: Engine,
-    pub(crate) entries: Entries<K, V>,
+    /// [`drop`](Self::drop) sees to it. Otherwise the compiler would repeat that code in each place that
+    /// makes a `dyn Storage` of it, or might drop a cache.
+    pub(crate) entries: ManuallyDrop<Entries<K, V>>,
+}
+
+impl<K, V> Drop for Table<K, V> {
+    #[inline(never)]
+    fn drop(&mut self) {
+        *self.entries = Entries::new(false);
+    }
 }
 
 impl<K, V> Table<K, V> {
     #[inline]
     pub(crate) fn new(settings: &Settings) -> Self {
-        Self { engine: Engine::new(settings), entries: Entries::new(settings.has_on_evict) }
+        Self {
+            engine: Engine::new(settings),
+            entries: ManuallyDrop::new(Entries::new(settings.has_on_evict)),
+        }
     }
 
     /// Begins an operation: reads the time, and releases some of what has expired.
@@ -119,7 +135,7 @@ impl<K, V> Table<K, V> {
 
     /// Removes the entries that `keep` rejects, and the expired ones.
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(&K, &mut V) -> bool, now: Nanos) {
-        let keep = |entries: &mut Entries<K, V>, index| {
+        let keep = |entries: &mut ManuallyDrop<Entries<K, V>>, index| {
             let (key, value) = &mut entries.pairs[index as usize];
             keep(key, value)
         };

@@ -25,6 +25,17 @@ impl<K: Borrow<Q>, Q: Eq + ?Sized> Query<K> for Borrowed<'_, Q> {
     }
 }
 
+/// A look-up that is only for looking.
+pub(crate) struct Looking<'a, Q>(pub(crate) &'a Q);
+
+impl<K, Q: Probe<K>> Query<K> for Looking<'_, Q> {
+    #[inline]
+    fn matches(&self, key: &K) -> bool {
+        self.0.matches(key)
+    }
+}
+
+/// A look-up that can become the key.
 pub(crate) struct Probed<Q>(pub(crate) Option<Q>);
 
 impl<K, Q: Probe<K>> Query<K> for Probed<Q> {
