@@ -109,7 +109,6 @@ macro_rules! quick {
 }
 
 /// Takes calls of the builder's methods, or `module<K, V>, [calls], |cache| what to call`.
-#[cfg(feature = "moka")]
 macro_rules! moka_cache {
     ($module:ident<$key:ty, $value:ty>, [$($options:tt)*], |$cache:ident| $call:expr) => {
         vec![$crate::contenders::contender!(
@@ -133,13 +132,6 @@ macro_rules! moka_cache {
         $crate::contenders::moka_cache!(sync<u64, u64>, [$($options)*], |cache| {
             move |n| cache.get_with(n, || $crate::contenders::body(n))
         })
-    };
-}
-
-#[cfg(not(feature = "moka"))]
-macro_rules! moka_cache {
-    ($($ignored:tt)*) => {
-        Vec::new()
     };
 }
 

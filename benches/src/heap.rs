@@ -67,7 +67,6 @@ fn lru() -> Costs {
         ("ours", mean(lru_core::SharedCache::new, |it, n| _ = it.get_or_insert_with(n, || n))),
         ("cached", mean(cached::LruCache::new, |it, n| _ = it.cache_set(n, n))),
         ("quick_cache", mean(quick_cache::sync::Cache::new, |it, n| it.insert(n, n))),
-        #[cfg(feature = "moka")]
         ("moka", mean(|limit| moka::sync::Cache::new(limit as u64), |it, n| it.insert(n, n))),
         (
             "lru",

@@ -131,9 +131,7 @@ fn ttl_by() -> Contenders {
             self.1 <= Instant::now()
         }
     }
-    #[cfg(feature = "moka")]
     struct Expiry;
-    #[cfg(feature = "moka")]
     impl moka::Expiry<u64, u64> for Expiry {
         fn expire_after_create(&self, _: &u64, value: &u64, _: Instant) -> Option<Duration> {
             Some(lifetime(*value))

@@ -32,9 +32,7 @@ Options:
   --replay FILE:LIMIT,LIMIT
                     a trace for `hit-ratio` and its limits; may be repeated
   --hit-chart FILE  draws `hit-ratio`, as SVG
-  --scratch FOLDER  where `builds` keeps its crates (benches/target/scratch)
-
-Cargo's `--no-default-features` leaves out moka, and builds sooner.";
+  --scratch FOLDER  where `builds` keeps its crates (benches/target/scratch)";
 
 /// With this option, the program measures one row once, for the process that started it.
 pub const CHILD_OPTION: &str = "--child-row";
