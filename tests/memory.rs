@@ -4,8 +4,9 @@ use std::alloc::System;
 use std::borrow::Cow;
 use std::hint::black_box;
 use std::thread;
+use std::time::Duration;
 
-use lru_core::{Eviction, LruCache, SharedCache, lru_cached};
+use lru_core::{Eviction, LruCache, ManualClock, SharedCache, lru_cached};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
@@ -45,6 +46,13 @@ fn empty(n: u64) -> Result<u64, ()> {
 
 #[test]
 fn the_heap() {
+    what_hits_and_entries_take();
+    memory_follows_the_entries_down();
+    nothing_is_copied_over_and_over();
+    what_a_call_needed_is_given_back();
+}
+
+fn what_hits_and_entries_take() {
     let call = || _ = black_box(borrowed("a", &["b"], Some("c"), Cow::Borrowed(&[1]), &[1.0]));
     (0..10_000).for_each(|_| call());
     assert_eq!(measure(|| (0..10_000).for_each(|_| call())).0, 0, "a hit allocates nothing");
@@ -89,4 +97,107 @@ fn the_heap() {
     let cache = SharedCache::<u64, u8>::builder().limit(0).profile().build();
     let profile = measure(|| (0..500_000u64).for_each(|n| _ = cache.get(&(n % 200_000)))).1;
     assert!(profile < 1 << 20, "a profile takes {profile} bytes");
+}
+
+const HOUR: Duration = Duration::from_secs(3_600);
+
+fn memory_follows_the_entries_down() {
+    const FULL: u64 = 4_000;
+    type Cache = SharedCache<u64, u64>;
+    type Leave = fn(&Cache, &ManualClock);
+    let ways: [(&str, Leave); 7] = [
+        ("retain", |it, _| it.retain(|key, _| *key < 10)),
+        ("remove", |it, _| (10..FULL).for_each(|key| _ = it.remove(&key))),
+        ("remove_if", |it, _| (10..FULL).for_each(|key| _ = it.remove_if(&key, |_| true))),
+        ("pop_oldest", |it, _| (10..it.len()).for_each(|_| _ = it.pop_oldest())),
+        ("drain", |it, _| it.assign(it.drain().take(10))),
+        ("weight", |it, _| _ = it.insert(FULL, FULL - 9)),
+        ("expiry", |it, clock| {
+            clock.advance(HOUR * 9);
+            (0..FULL / 100).for_each(|_| _ = it.get(&0));
+        }),
+    ];
+    for eviction in [Eviction::Lru, Eviction::Adaptive] {
+        for (way, leave) in ways {
+            let clock = ManualClock::new();
+            let ttl_by = |key: &u64, _: &u64| (*key >= 10).then(|| HOUR * (1 + *key as u32 % 7));
+            let builder = Cache::builder().eviction(eviction).clock(clock.clone()).ttl_by(ttl_by);
+            let cache = builder.idle(HOUR * 99).max_weight(FULL).weigher(|_, it| *it).build();
+            let (_, held) = measure(|| {
+                // More than fit, so that the adaptive policy has ghosts.
+                (0..FULL * 3 / 2).rev().for_each(|key| _ = cache.insert(key, 1));
+                (FULL..FULL * 3 / 2).for_each(|key| _ = cache.remove(&key));
+                leave(&cache, &clock);
+            });
+            assert!((1..=10).contains(&cache.len()), "{} are left after {way}", cache.len());
+            assert!(held < 16 << 10, "{held} bytes are held after {way} under {eviction:?}");
+        }
+    }
+}
+
+/// A change of capacity costs time in proportion to what it allocates.
+fn nothing_is_copied_over_and_over() {
+    type Step = fn(&mut LruCache<u64, u64>, u64);
+    let patterns: [(&str, Step); 4] = [
+        ("a limit that creeps up", |it, n| {
+            it.set_limit(it.limit() + 1);
+            it.insert(u64::MAX - n, n);
+        }),
+        ("a limit that creeps down", |it, _| it.set_limit(it.limit() - 1)),
+        ("a limit that is lifted for a moment", |it, n| {
+            let limit = it.limit();
+            it.set_limit(usize::MAX);
+            it.insert(u64::MAX - n, n);
+            it.set_limit(limit);
+        }),
+        ("entries that come and go at every size", |it, _| {
+            for _ in 0..3 {
+                let popped = [it.pop_oldest(), it.pop_oldest()];
+                popped.into_iter().flatten().for_each(|(key, value)| _ = it.insert(key, value));
+            }
+            it.pop_oldest();
+        }),
+    ];
+    for eviction in [Eviction::Lru, Eviction::Adaptive] {
+        for (pattern, step) in patterns {
+            let [small, large] = [200, 2_000].map(|size| {
+                let mut cache = LruCache::builder().limit(size as usize).eviction(eviction).build();
+                cache.assign((0..size).zip(0..));
+                let region = Region::new(HEAP);
+                (0..size).for_each(|n| step(&mut cache, n));
+                region.change().bytes_allocated
+            });
+            assert!(
+                large < small * 20,
+                "{pattern}: {small} bytes, then {large}, under {eviction:?}"
+            );
+        }
+    }
+}
+
+fn what_a_call_needed_is_given_back() {
+    #[lru_cached(limit = 0)]
+    fn sum(numbers: &[f64]) -> f64 {
+        numbers.iter().sum()
+    }
+    let (numbers, _) = (vec![1.0; 100_000], sum(&[1.0]));
+    let held = measure(|| _ = sum(&numbers)).1;
+    assert!(held < 32 << 10, "hashing a long slice left {held} bytes");
+
+    let cache = SharedCache::<u32, u32>::new(10);
+    let held =
+        measure(|| _ = cache.get_or_insert_many(0..10_000, |keys| keys.into_iter().zip(0..))).1;
+    assert!(held < 16 << 10, "a large batch left {held} bytes");
+
+    #[lru_cached(limit = 10_000, error_ttl = "1h")]
+    fn failing(n: u32) -> Result<(), u32> {
+        Err(n)
+    }
+    let fail = || assert!((0..10_000).all(|n| failing(n).is_err()));
+    let ways: [(&str, fn()); 2] =
+        [("clear", || failing_cache().clear()), ("set_limit", || failing_cache().set_limit(0))];
+    for (way, forget) in ways {
+        let held = measure(|| (fail(), forget()).1).1;
+        assert!(held < 16 << 10, "errors left {held} bytes after {way}");
+    }
 }

@@ -2,21 +2,28 @@
 
 mod arguments;
 mod attributes;
+mod batches;
 mod cache_if;
 mod caches;
+mod early_code;
 mod error_ttl;
 mod eviction;
 mod futures;
 mod generics;
 mod inside;
+mod lifetimes;
+mod methods;
+mod notice;
 mod option_values;
 mod options;
 mod per_call;
 mod places;
 mod promises;
+mod remove_if;
 mod returns;
 #[cfg(feature = "testing")]
 mod sandbox;
+mod setup;
 mod spawn;
 mod spawn_forms;
 mod stale;

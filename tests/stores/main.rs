@@ -27,5 +27,6 @@ mod support;
 mod tls;
 #[cfg(feature = "redis")]
 mod upgrade;
+mod upstream;
 #[cfg(feature = "sqlite")]
 mod values;

@@ -102,6 +102,8 @@ impl Terms {
         if !self.has_own_lifetime && (1..NEVER).contains(&self.lifetime) {
             // Each `RandomState` has new keys.
             let random = RandomState::new().hash_one(()) as f64 / u64::MAX as f64;
+            #[cfg(test)]
+            let random = crate::tests::choices::DRAW.get().unwrap_or(random);
             let cut = (self.lifetime as f64 * jitter * random) as Nanos;
             self.lifetime -= cut.min(self.lifetime - 1);
         }

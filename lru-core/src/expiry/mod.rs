@@ -167,6 +167,8 @@ impl Expiry {
 
     #[inline]
     pub(crate) fn is_live(&self, index: Index, now: Nanos) -> bool {
+        #[cfg(test)]
+        crate::tests::count_step();
         now < self.deadline(index).min(self.clear_at)
     }
 

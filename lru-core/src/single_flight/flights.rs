@@ -156,6 +156,8 @@ impl Flights {
     ) -> Option<Index> {
         let mut index = *self.chains.get(self.chain_of(hash))?;
         while index != NIL {
+            #[cfg(test)]
+            crate::tests::count_step();
             let flight = &self.flights[index as usize];
             if flight.hash == hash
                 && matches!(flight.state, State::Watched) == is_watch
@@ -365,6 +367,8 @@ impl Flights {
     }
 
     fn invalidate(&mut self, index: Index) {
+        #[cfg(test)]
+        crate::tests::count_step();
         if self.flights[index as usize].is_findable() {
             self.close(index, State::Invalidated);
             self.bury_if_unheld(index);
@@ -406,6 +410,8 @@ impl Flights {
         let Flight { hash, next, .. } = self.flights[index as usize];
         let mut link = &mut self.chains[self.chain_of(hash)];
         while *link != index {
+            #[cfg(test)]
+            crate::tests::count_step();
             let earlier = *link;
             link = &mut self.flights[earlier as usize].next;
         }

@@ -21,7 +21,7 @@ pub(crate) use model::*;
 /// Whether schedules are being explored, for which thresholds must be tiny.
 pub(crate) const IS_MODEL: bool = cfg!(all(test, lru_model));
 
-thread_local! {
+self::thread_local! {
     /// With no destructor, it outlives every other thread-local.
     static THREAD: Cell<u64> = const { Cell::new(0) };
 }

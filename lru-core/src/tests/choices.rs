@@ -1,9 +1,10 @@
 //! Tells the model what the adaptive policy chose: a new order, and a victim.
 //!
-//! The model then checks all the rest, and that the order changes at no other time.
+//! The model then checks all the rest, and that the order changes at no other time. For `jitter` it is
+//! the other way round: the test chooses, so that a seed repeats a run.
 #![cfg_attr(lru_model, allow(dead_code))]
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 
 use crate::index::{Index, List};
@@ -15,6 +16,11 @@ struct Choice {
 }
 
 thread_local!(static CHOICES: RefCell<Option<VecDeque<Choice>>> = const { RefCell::new(None) });
+
+thread_local! {
+    /// What `jitter` gets in place of a random number from 0 to 1.
+    pub(crate) static DRAW: Cell<Option<f64>> = const { Cell::new(None) };
+}
 
 pub(super) fn start_recording() {
     CHOICES.set(Some(VecDeque::new()));

@@ -2,15 +2,22 @@
 
 #[cfg(not(lru_model))]
 mod adaptive;
+mod calls;
 pub(crate) mod choices;
 #[cfg(not(lru_model))]
+mod growth;
+#[cfg(not(lru_model))]
 mod model;
+#[cfg(not(lru_model))]
+mod own_methods;
 #[cfg(not(lru_model))]
 mod panics;
 #[cfg(not(lru_model))]
 mod random;
 #[cfg(lru_model)]
 mod schedules;
+#[cfg(lru_model)]
+mod upstream_schedules;
 
 thread_local!(static STEPS: std::cell::Cell<u64> = const { std::cell::Cell::new(0) });
 

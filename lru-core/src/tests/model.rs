@@ -5,11 +5,14 @@ use crate::Cause;
 
 pub const NEVER: u64 = u64::MAX;
 
-// Multiples of 1000, while the clock moves by 1 at each step, so that no two deadlines tie.
+// Multiples of 250 even after jitter, while the clock moves by 1 at each of at most 250 steps. So no
+// deadlines tie, unless they are from one step.
 pub const TTL: u64 = 9_000;
 pub const IDLE: u64 = 5_000;
 pub const CLEAR_AFTER: u64 = 7_000;
 pub const STALE: u64 = 3_000;
+pub const ERROR_TTL: u64 = 4_000;
+pub const JITTER: f64 = 0.5;
 pub const MAX_WEIGHT: u64 = 12;
 
 pub fn ttl_by(value: u32) -> Option<u64> {
@@ -37,6 +40,51 @@ pub struct Settings {
     pub stale: bool,
     pub collide: bool,
     pub adaptive: bool,
+    /// Whether entries may have a lifetime or callbacks of their own.
+    pub per_entry: bool,
+    pub jitter: bool,
+    pub error_ttl: bool,
+}
+
+impl Settings {
+    /// Every combination that a cache can have.
+    pub fn all(is_shared: bool) -> impl Iterator<Item = Self> {
+        let is_valid = move |it: &Self| {
+            (is_shared || !(it.stale || it.error_ttl)) && (!it.jitter || it.ttl || it.ttl_by)
+        };
+        (0..1 << 14).map(Self::from_bits).filter(is_valid)
+    }
+
+    fn from_bits(bits: u32) -> Self {
+        let mut flags = (0..).map(|bit| bits >> bit & 1 == 1);
+        let mut next = || flags.next().unwrap();
+        Self {
+            ttl: next(),
+            idle: next(),
+            clear_after: next(),
+            ttl_by: next(),
+            weight: next(),
+            cache_if: next(),
+            on_evict: next(),
+            on_use: next(),
+            stale: next(),
+            collide: next(),
+            adaptive: next(),
+            per_entry: next(),
+            jitter: next(),
+            error_ttl: next(),
+        }
+    }
+
+    /// Without time there is no clock, so that the plain paths and the leases are tested too.
+    pub fn is_timed(self) -> bool {
+        self.ttl || self.idle || self.clear_after || self.ttl_by || self.error_ttl
+    }
+
+    /// Whether the cache takes its shortest paths.
+    pub fn is_plain(self) -> bool {
+        !(self.is_timed() || self.stale || self.weight || self.cache_if || self.on_use)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,6 +109,7 @@ pub struct Entry {
     pub value: u32,
     ends: u64,
     idles: u64,
+    weight: u64,
     own: bool,
 }
 
@@ -74,6 +123,13 @@ impl Entry {
     }
 }
 
+/// An error that is remembered under `error_ttl`.
+pub struct Failure {
+    key: u32,
+    error: u32,
+    until: u64,
+}
+
 pub struct Model {
     pub settings: Settings,
     pub limit: usize,
@@ -81,6 +137,8 @@ pub struct Model {
     clear_at: u64,
     /// Oldest first.
     pub entries: Vec<Entry>,
+    /// Oldest first.
+    pub failures: Vec<Failure>,
     pub calls: Vec<Call>,
     /// Hits, misses, evictions and expirations.
     pub stats: [u64; 4],
@@ -94,25 +152,38 @@ impl Model {
             now: 0,
             clear_at: NEVER,
             entries: vec![],
+            failures: vec![],
             calls: vec![],
             stats: [0; 4],
         }
     }
 
     pub fn live(&self) -> Vec<Entry> {
-        self.entries
-            .iter()
-            .copied()
-            .filter(|it| self.now < it.deadline().min(self.clear_at))
-            .collect()
+        self.entries.iter().copied().filter(|it| self.is_live(it)).collect()
+    }
+
+    fn is_live(&self, entry: &Entry) -> bool {
+        self.now < entry.deadline().min(self.clear_at)
     }
 
     pub fn peek(&self, key: u32) -> Option<Entry> {
-        self.live().into_iter().find(|it| it.key == key)
+        self.entries.iter().find(|it| it.key == key && self.is_live(it)).copied()
     }
 
-    pub fn weight(&self, entries: &[Entry]) -> u64 {
-        entries.iter().map(|it| if self.settings.weight { weigh(it.value) } else { 1 }).sum()
+    /// The value for `key`, live or stale.
+    pub fn usable(&self, key: u32) -> Option<u32> {
+        self.entries.iter().find(|it| it.key == key).map(|it| it.value)
+    }
+
+    pub fn weight(entries: &[Entry]) -> u64 {
+        entries.iter().map(|it| it.weight).sum()
+    }
+
+    /// Changes the live values that `change` changes. Their weights and lifetimes stay.
+    pub fn change_values(&mut self, mut change: impl FnMut(u32, &mut u32)) {
+        for key in self.live().into_iter().map(|it| it.key) {
+            change(key, &mut self.entries.iter_mut().find(|it| it.key == key).unwrap().value);
+        }
     }
 
     /// Gives the entry if it was live.
@@ -128,7 +199,31 @@ impl Model {
         (!expired).then_some(entry)
     }
 
+    pub fn remove(&mut self, key: u32) -> Option<Entry> {
+        self.forget_error(key);
+        self.leave(key, Cause::Removed)
+    }
+
+    /// Returns the live entries that it removes.
+    pub fn retain(&mut self, keep: impl Fn(u32) -> bool) -> Vec<Entry> {
+        self.failures.clear();
+        let mut leaving = self.entries.clone();
+        leaving.retain(|it| !keep(it.value) || self.peek(it.key).is_none());
+        leaving.into_iter().filter_map(|it| self.leave(it.key, Cause::Removed)).collect()
+    }
+
+    pub fn drain(&mut self) -> Vec<(u32, u32)> {
+        let removed = self.retain(|_| false);
+        self.clear();
+        removed.into_iter().map(Entry::pair).collect()
+    }
+
     pub fn clear(&mut self) {
+        self.failures.clear();
+        self.clear_entries();
+    }
+
+    fn clear_entries(&mut self) {
         for entry in self.entries.clone() {
             self.leave(entry.key, Cause::Cleared);
         }
@@ -144,7 +239,7 @@ impl Model {
     pub fn sweep(&mut self) -> usize {
         let before = self.entries.len();
         if self.clear_at <= self.now {
-            self.clear();
+            self.clear_entries();
         }
         while let Some(key) = self.first_expired(if self.settings.stale { STALE } else { 0 }) {
             self.leave(key, Cause::Expired);
@@ -160,6 +255,13 @@ impl Model {
         }
         self.arrive(entry);
         Some(entry)
+    }
+
+    pub fn demote(&mut self, key: u32) -> bool {
+        let Some(entry) = self.peek(key) else { return false };
+        self.entries.retain(|it| it.key != key);
+        self.entries.insert(0, entry);
+        true
     }
 
     fn arrive(&mut self, entry: Entry) {
@@ -181,6 +283,53 @@ impl Model {
         found.map(|it| it.value)
     }
 
+    /// A call whose body, if it runs, returns `result`.
+    pub fn compute(&mut self, key: u32, result: Result<u32, u32>) -> Result<u32, u32> {
+        self.get(key).map_or_else(|| self.finish(key, result), Ok)
+    }
+
+    /// The end of a body that has run.
+    pub fn finish(&mut self, key: u32, result: Result<u32, u32>) -> Result<u32, u32> {
+        self.forget_error(key);
+        // A computed value that is refused displaces nothing.
+        if let Ok(value) = result
+            && (!self.settings.cache_if || accepts(value))
+        {
+            self.insert(key, value, Overrides::default());
+        }
+        result.or_else(|error| self.usable(key).ok_or(error))
+    }
+
+    /// The same as `compute`, for a function with `error_ttl`.
+    pub fn compute_sharing(&mut self, key: u32, result: Result<u32, u32>) -> Result<u32, u32> {
+        let remembered = self.failures.iter().find(|it| it.key == key && self.now < it.until);
+        if let Some(&Failure { error, .. }) = remembered {
+            self.stats[0] += 1;
+            return self.usable(key).ok_or(error);
+        }
+        if let (Err(error), None) = (result, self.peek(key)) {
+            let answer = self.compute(key, result);
+            self.failures.push(Failure { key, error, until: self.now + ERROR_TTL });
+            self.bound_errors();
+            return answer;
+        }
+        self.compute(key, result)
+    }
+
+    pub fn forget_error(&mut self, key: u32) {
+        self.failures.retain(|it| it.key != key);
+    }
+
+    fn bound_errors(&mut self) {
+        self.failures.drain(..self.failures.len().saturating_sub(self.limit));
+    }
+
+    pub fn set_limit(&mut self, limit: usize) {
+        self.limit = limit;
+        self.make_room(limit, 0);
+        self.bound_errors();
+    }
+
     /// The adaptive policy is free to choose, so the cache must have made this choice already.
     fn choose_victim(&mut self) -> u32 {
         let position = if self.settings.adaptive { choices::follow(&mut self.entries) } else { 0 };
@@ -188,10 +337,10 @@ impl Model {
     }
 
     /// Gives the first live entry evicted.
-    pub fn make_room(&mut self, count: usize, weight: u64) -> Option<Entry> {
+    fn make_room(&mut self, count: usize, weight: u64) -> Option<Entry> {
         let mut first = None;
         while self.entries.len() > count
-            || self.settings.weight && self.weight(&self.entries) + weight > MAX_WEIGHT
+            || self.settings.weight && Self::weight(&self.entries) + weight > MAX_WEIGHT
         {
             let victim = self.first_expired(0).unwrap_or_else(|| self.choose_victim());
             first = first.or(self.leave(victim, Cause::Capacity));
@@ -203,10 +352,12 @@ impl Model {
     pub fn insert(&mut self, key: u32, value: u32, overrides: Overrides) -> [Option<Entry>; 2] {
         let settings = self.settings;
         let replaced = self.leave(key, Cause::Replaced);
-        let ttl = overrides
-            .ttl
-            .or(ttl_by(value).filter(|_| settings.ttl_by))
-            .or(settings.ttl.then_some(TTL));
+        self.forget_error(key);
+        let cut = choices::DRAW.get().filter(|_| settings.jitter).map_or(0.0, |it| it * JITTER);
+        let shorten = |ttl| if ttl == NEVER { ttl } else { ttl - (ttl as f64 * cut) as u64 };
+        let common = ttl_by(value).filter(|_| settings.ttl_by).or(settings.ttl.then_some(TTL));
+        let ttl = overrides.ttl.or(common.map(shorten));
+        let weight = if settings.weight { weigh(value) } else { 1 };
         let idles =
             if settings.idle && overrides.ttl != Some(NEVER) { self.now + IDLE } else { NEVER };
         let entry = Entry {
@@ -214,9 +365,9 @@ impl Model {
             value,
             ends: self.now.saturating_add(ttl.unwrap_or(NEVER)),
             idles,
+            weight,
             own: overrides.callbacks,
         };
-        let weight = self.weight(&[entry]);
         if self.limit == 0
             || ttl == Some(0)
             || weight > MAX_WEIGHT

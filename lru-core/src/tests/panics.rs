@@ -101,12 +101,11 @@ fn configure<S, M>(
 }
 
 macro_rules! run {
-    ($name:ident, $cache:ident, $check:expr, $kinds:literal) => {
+    ($name:ident, $cache:ident, $own:expr, $check:expr, $kinds:literal) => {
         #[test]
         fn $name() {
             for seed in 0..150 {
                 let (mut random, level) = (fastrand::Rng::with_seed(seed), seed % 3);
-                #[allow(unused_mut)]
                 let mut cache = configure($cache::builder(), level).build();
                 DROPS_PANIC.set(seed % 2 == 0);
                 let mut held = BTreeSet::new();
@@ -115,7 +114,7 @@ macro_rules! run {
                     let key = random.u32(..8);
                     let value = || touchy(step * 8 + key);
                     FUSE.set(Some(random.u32(..12)));
-                    let outcome = catch_unwind(AssertUnwindSafe(|| match random.u8(..16) {
+                    let outcome = catch_unwind(AssertUnwindSafe(|| match random.u8(..20) {
                         0..3 => _ = cache.insert(touchy(key), value()),
                         3 => _ = cache.push(touchy(key), value()),
                         4 if level > 0 => {
@@ -140,6 +139,9 @@ macro_rules! run {
                         12 => _ = cache.find(|key, _| after("predicate", key.0 == 2)),
                         13 => cache.set_limit(2 + key as usize),
                         14 => _ = (cache.iter().count(), cache.pop_oldest()).0,
+                        15 => _ = cache.pop_newest(),
+                        16 => _ = cache.drain(),
+                        17..19 => $own(&mut cache, key, step),
                         _ => cache.clear(),
                     }));
                     FUSE.set(None);
@@ -168,5 +170,31 @@ macro_rules! run {
     };
 }
 
-run!(lru_cache_survives, LruCache, |cache: &LruCache<_, _>| cache.table.check(), 11);
-run!(shared_cache_survives, SharedCache, SharedCache::check, 12);
+fn own_of_lru_cache(cache: &mut LruCache<Touchy, Touchy>, key: u32, step: u32) {
+    if step.is_multiple_of(2) {
+        return cache.retain_mut(|key, _| after("predicate", key.0 > 2));
+    }
+    cache.get_or_insert_with_ref(&touchy(key), || after("body", touchy(step * 8 + key)));
+}
+
+fn own_of_shared_cache(cache: &mut SharedCache<Touchy, Touchy>, key: u32, step: u32) {
+    if step.is_multiple_of(2) {
+        return drop(cache.remove_if(&touchy(key), |_| after("predicate", key > 2)));
+    }
+    // A batch runs much user code, and the fuse must reach all of it.
+    FUSE.set(FUSE.get().map(|left| left * 3 + step % 3));
+    let keys = [key, (key + 1) % 8, key].map(touchy);
+    cache.get_or_insert_many(keys, |keys| {
+        let row = move |key: Touchy| (touchy(key.0), after("body", touchy(step * 8 + key.0)));
+        keys.into_iter().map(row)
+    });
+}
+
+run!(
+    lru_cache_survives,
+    LruCache,
+    own_of_lru_cache,
+    |cache: &LruCache<_, _>| cache.table.check(),
+    12
+);
+run!(shared_cache_survives, SharedCache, own_of_shared_cache, SharedCache::check, 12);

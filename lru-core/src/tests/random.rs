@@ -7,18 +7,24 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::choices;
 use super::model::{self, Call, Entry, Model, NEVER, Overrides, Settings};
+use super::{choices, own_methods};
 use crate::expiry::time::duration;
-use crate::{Builder, Cause, EntryOptions, Eviction, LruCache, ManualClock, SharedCache};
+use crate::{Builder, Cause, EntryOptions, Eviction, LruCache, ManualClock, SharedCache, Stats};
 
-const STEPS: u32 = 250;
+/// Every combination of options gets a short round, and some get a long one too.
+const SHORT: u32 = 12;
+const LONG: u32 = 250;
+const LONG_ROUNDS: usize = 120;
+
+/// The keys are `0..KEYS`.
+pub const KEYS: u32 = 10;
 
 type Log = Arc<Mutex<Vec<Call>>>;
 
 /// Hashes a key to itself, or all of them to one value.
 #[derive(Clone, Copy)]
-struct Hashing {
+pub struct Hashing {
     collide: bool,
     hash: u64,
 }
@@ -76,14 +82,10 @@ fn configure<S, M>(
         it.on_evict => on_evict(on_evict(log, false));
         it.on_use => on_use(on_use(log, false));
         it.adaptive => eviction(Eviction::Adaptive);
-        is_timed(it) => clock(clock.clone());
+        it.jitter => jitter(model::JITTER);
+        it.is_timed() => clock(clock.clone());
     }
     builder
-}
-
-/// Without time there is no clock, so that the plain paths and the leases are tested too.
-fn is_timed(settings: Settings) -> bool {
-    settings.ttl || settings.idle || settings.clear_after || settings.ttl_by
 }
 
 fn options(overrides: Overrides, log: &Log) -> EntryOptions<u32, u32> {
@@ -116,71 +118,64 @@ fn normal(mut calls: Vec<Call>) -> Vec<Call> {
     calls
 }
 
+/// The settings and the number of steps for each round.
+fn rounds(is_shared: bool, random: &mut fastrand::Rng) -> Vec<(Settings, u32)> {
+    let all: Vec<Settings> = Settings::all(is_shared).collect();
+    let plain: Vec<Settings> = all.iter().copied().filter(|it| it.is_plain()).collect();
+    let long = (0..LONG_ROUNDS).map(|n| random.choice(if n % 4 == 0 { &plain } else { &all }));
+    all.iter().map(|&it| (it, SHORT)).chain(long.map(|it| (*it.unwrap(), LONG))).collect()
+}
+
+/// Says where a test was, if it fails.
+struct Position {
+    round: usize,
+    step: u32,
+    operation: u8,
+    settings: Settings,
+}
+
+impl Drop for Position {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let Self { round, step, operation, settings } = self;
+            eprintln!("in round {round}, step {step}, operation {operation}, with {settings:?}");
+        }
+    }
+}
+
+/// Each operation calls the cache before the model, which follows the adaptive policy's choices.
 macro_rules! run {
-    ($name:ident, $cache:ident, $shared:literal, $finish:expr, $check:expr) => {
+    ($name:ident, $cache:ident, $shared:literal, $finish:expr, $own:path, $check:expr) => {
         #[test]
         fn $name() {
             let seed: u64 = std::env::var("LRU_SEED").map_or(0, |it| it.parse().unwrap());
+            let mut random = fastrand::Rng::with_seed(seed);
             choices::start_recording();
-            // Every combination, and then many more rounds of those that take the plain paths.
-            for round in (0..1 << 12).chain([0, 1 << 8, 1 << 10, 1 << 11].repeat(60)).enumerate() {
-                let [
-                    ttl,
-                    idle,
-                    clear_after,
-                    ttl_by,
-                    weight,
-                    cache_if,
-                    evicts,
-                    uses,
-                    per_entry,
-                    stale,
-                    collide,
-                    adaptive,
-                ] = std::array::from_fn(|bit| round.1 >> bit & 1 == 1);
-                let settings = Settings {
-                    ttl,
-                    idle,
-                    clear_after,
-                    ttl_by,
-                    weight,
-                    cache_if,
-                    on_evict: evicts,
-                    on_use: uses,
-                    stale,
-                    collide,
-                    adaptive,
-                };
-                if stale && !$shared {
-                    continue;
-                }
-                let mut random = fastrand::Rng::with_seed(seed << 16 | round.0 as u64);
-                let (clock, log, mut model) =
-                    (ManualClock::new(), Log::default(), Model::new(settings, 6));
+            for (round, (settings, steps)) in rounds($shared, &mut random).into_iter().enumerate() {
+                // A short round starts with a small cache, so that it soon evicts.
+                let (limit, keys) = if steps == SHORT { (2, 4) } else { (6, KEYS) };
+                let (clock, log) = (ManualClock::new(), Log::default());
+                let mut model = Model::new(settings, limit);
+                let builder = configure($cache::builder(), &model, &clock, &log);
                 #[allow(unused_mut)]
-                let mut cache = $finish(configure($cache::builder(), &model, &clock, &log), stale);
-                for step in 0..STEPS {
+                let mut cache = $finish(builder, settings);
+                for step in 0..steps {
                     let span = if random.u8(..6) == 0 { 1 + 1_000 * random.u64(..9) } else { 1 };
                     clock.advance(duration(span));
                     model.now += span;
-                    let (key, value, operation) =
-                        (random.u32(..10), step * 8 + random.u32(..8), random.u8(..40));
-                    let context =
-                        format!("round {} step {step} operation {operation} {settings:?}", round.0);
-                    let swept = if $shared || operation < 36 { model.sweep() } else { 0 };
-                    macro_rules! same {
-                        ($actual:expr, $expected:expr) => {
-                            assert_eq!($actual, $expected, "{context}")
-                        };
-                    }
+                    choices::DRAW.set(random.choice([0.0, 0.5, 1.0]));
+                    let (key, value) = (random.u32(..keys), step * 16 + random.u32(..16));
+                    let operation = random.u8(..if step < 2 { 14 } else { 58 });
+                    let _position = Position { round, step, operation, settings };
+                    let swept = if $shared || operation < 54 { model.sweep() } else { 0 };
                     let values = |entry: Option<Entry>| entry.map(|it| it.value);
                     let plain = Overrides::default();
                     match operation {
-                        0..6 => same!(
+                        0..6 => assert_eq!(
                             cache.insert(key, value),
                             values(model.insert(key, value, plain)[0])
                         ),
-                        6..10 => same!(
+                        6..10 => assert_eq!(
                             cache.push(key, value),
                             model.insert(key, value, plain)[1].map(Entry::pair)
                         ),
@@ -188,113 +183,114 @@ macro_rules! run {
                             let ttl = [None, Some(0), Some(1_000), Some(15_000), Some(NEVER)]
                                 [random.usize(..5)];
                             let overrides = Overrides {
-                                ttl: ttl.filter(|_| per_entry && is_timed(settings)),
-                                callbacks: per_entry && random.bool(),
+                                ttl: ttl.filter(|_| settings.per_entry && settings.is_timed()),
+                                callbacks: settings.per_entry && random.bool(),
                             };
-                            same!(
+                            assert_eq!(
                                 cache.insert_with(key, value, options(overrides, &log)),
                                 values(model.insert(key, value, overrides)[0])
                             );
                         }
-                        14..19 => same!(cache.get(&key).map(own), model.get(key)),
-                        19 => (0..90)
-                            .map(|_| random.u32(..10))
-                            .for_each(|key| same!(cache.get(&key).map(own), model.get(key))),
-                        20..22 => same!(cache.touch(&key), model.touch(key).is_some()),
-                        22..27 => {
-                            let result = if operation == 22 { Err(()) } else { Ok(value) };
-                            let old =
-                                values(model.entries.iter().copied().find(|it| it.key == key));
-                            let actual = cache.try_get_or_insert_with(key, || result).map(own);
-                            let expected = model.get(key).ok_or(()).or_else(|()| {
-                                // A computed value that is refused displaces nothing.
-                                if result.is_ok() && (!cache_if || model::accepts(value)) {
-                                    model.insert(key, value, plain);
-                                }
-                                result.or(old.ok_or(()))
-                            });
-                            same!(actual, expected);
-                        }
-                        27..29 => {
-                            same!(cache.remove(&key), values(model.leave(key, Cause::Removed)))
-                        }
-                        29 => {
-                            let oldest = model
-                                .entries
-                                .clone()
-                                .into_iter()
-                                .find_map(|it| model.leave(it.key, Cause::Removed));
-                            same!(cache.pop_oldest(), oldest.map(Entry::pair));
-                        }
-                        30 => {
-                            let found = model
-                                .live()
-                                .into_iter()
-                                .rfind(|it| it.value % 3 == 0)
-                                .and_then(|it| model.touch(it.key));
-                            same!(
-                                cache.find(|_, value| value % 3 == 0).map(pair),
-                                found.map(Entry::pair)
-                            );
-                        }
-                        31 => {
-                            cache.retain(|_, value| value % 4 > 0);
-                            for entry in model.entries.clone() {
-                                if entry.value % 4 == 0 || model.peek(entry.key).is_none() {
-                                    model.leave(entry.key, Cause::Removed);
-                                }
+                        14..19 => assert_eq!(cache.get(&key).map(own), model.get(key)),
+                        19 => {
+                            // Enough for a lease, which a cache with a clock of its own never gives.
+                            for _ in 0..if settings.is_timed() { 4 } else { 90 } {
+                                let key = random.u32(..keys);
+                                assert_eq!(cache.get(&key).map(own), model.get(key));
                             }
                         }
-                        32 => {
-                            model.limit = [0, 1, 3, 6, 6, 9, usize::MAX][random.usize(..7)];
-                            cache.set_limit(model.limit);
-                            model.make_room(model.limit, 0);
+                        20..22 => assert_eq!(cache.touch(&key), model.touch(key).is_some()),
+                        22..29 => {
+                            let result = if random.u8(..4) == 0 { Err(value) } else { Ok(value) };
+                            let actual = match operation {
+                                22..27 => cache.try_get_or_insert_with(key, || result),
+                                _ => cache.try_get_or_insert_with_ref(&key, || result),
+                            };
+                            assert_eq!(actual.map(own), model.compute(key, result));
+                        }
+                        29 => assert_eq!(cache.remove(&key), values(model.remove(key))),
+                        30 => {
+                            assert_eq!(cache.remove_entry(&key), model.remove(key).map(Entry::pair))
+                        }
+                        31..33 => {
+                            let mut entries = model.entries.clone();
+                            let actual = if operation == 31 {
+                                cache.pop_oldest()
+                            } else {
+                                entries.reverse();
+                                cache.pop_newest()
+                            };
+                            let first =
+                                entries.iter().find_map(|it| model.leave(it.key, Cause::Removed));
+                            assert_eq!(actual, first.map(Entry::pair));
                         }
                         33 => {
-                            let entries: Vec<_> = (0..random.u32(..if stale { 2 } else { 9 }))
-                                .map(|n| (random.u32(..10), value + n))
-                                .collect();
+                            let found = model.live().into_iter().rfind(|it| it.value % 3 == 0);
+                            assert_eq!(
+                                cache.find(|_, value| value % 3 == 0).map(pair),
+                                found.and_then(|it| model.touch(it.key)).map(Entry::pair)
+                            );
+                        }
+                        34 => {
+                            cache.retain(|_, value| value % 4 > 0);
+                            model.retain(|value| value % 4 > 0);
+                        }
+                        35 => {
+                            let limit = [0, 1, 3, 6, 6, 9, usize::MAX][random.usize(..7)];
+                            cache.set_limit(limit);
+                            model.set_limit(limit);
+                        }
+                        36 => {
+                            let count = random.u32(..if settings.stale { 2 } else { 9 });
+                            let entries: Vec<_> =
+                                (0..count).map(|n| (random.u32(..keys), value + n)).collect();
                             cache.assign(entries.clone());
                             model.clear();
                             entries.iter().for_each(|it| _ = model.insert(it.0, it.1, plain));
                         }
-                        34 => same!(cache.clear(), model.clear()),
-                        35 => same!(cache.purge_expired(), swept),
+                        37 if random.bool() => {
+                            cache.clear();
+                            model.clear();
+                        }
+                        37 => {
+                            let drained: Vec<_> = cache.drain().collect();
+                            assert_eq!(drained, model.drain());
+                        }
+                        38 => assert_eq!(cache.purge_expired(), swept),
+                        39..42 => assert_eq!(cache.demote(&key), model.demote(key)),
+                        42..55 => {
+                            $own(&mut cache, &mut model, &mut random, operation - 42, (key, value))
+                        }
                         _ => {
-                            let left = |it: Entry| {
-                                if it.deadline() == NEVER {
-                                    Duration::MAX
-                                } else {
-                                    duration(it.deadline() - model.now)
-                                }
+                            let left = |it: Entry| match it.deadline() {
+                                NEVER => Duration::MAX,
+                                deadline => duration(deadline - model.now),
                             };
-                            same!(cache.peek(&key).map(own), values(model.peek(key)));
-                            same!(cache.contains_key(&key), model.peek(key).is_some());
-                            same!(cache.expires_in(&key), model.peek(key).map(left));
+                            assert_eq!(cache.peek(&key).map(own), values(model.peek(key)));
+                            assert_eq!(cache.contains_key(&key), model.peek(key).is_some());
+                            assert_eq!(cache.expires_in(&key), model.peek(key).map(left));
                         }
                     }
-                    same!(normal(log.lock().split_off(0)), normal(model.calls.split_off(0)));
-                    let live: Vec<_> = model.live().into_iter().map(Entry::pair).collect();
+                    assert_eq!(normal(log.lock().split_off(0)), normal(model.calls.split_off(0)));
+                    assert_eq!(choices::unfollowed(), 0);
+                    let live = model.live();
+                    let pairs: Vec<_> = live.iter().map(|it| it.pair()).collect();
+                    assert_eq!(cache.iter().map(pair).collect::<Vec<_>>(), pairs);
+                    // The rest takes longer than an operation, and a fault in it seldom goes away by itself.
+                    if steps == SHORT && step % 6 < 5 {
+                        continue;
+                    }
+                    let (first, last) = (pairs.first().copied(), pairs.last().copied());
+                    assert_eq!(cache.keys().map(own).zip(cache.values().map(own)).last(), last);
+                    assert_eq!([cache.oldest().map(pair), cache.newest().map(pair)], [first, last]);
                     let len = if $shared { live.len() } else { model.entries.len() };
-                    same!(cache.iter().map(pair).collect::<Vec<_>>(), live);
-                    same!(
-                        cache.keys().map(own).zip(cache.values().map(own)).last(),
-                        live.last().copied()
+                    assert_eq!((cache.len(), cache.remaining()), (len, model.limit - len));
+                    assert_eq!(
+                        (cache.is_empty(), cache.weight()),
+                        (len == 0, Model::weight(&live))
                     );
-                    same!(
-                        [cache.oldest().map(pair), cache.newest().map(pair)],
-                        [live.first().copied(), live.last().copied()]
-                    );
-                    same!(
-                        (cache.len(), cache.remaining(), cache.weight()),
-                        (len, model.limit - len, model.weight(&model.live()))
-                    );
-                    let stats = cache.stats();
-                    same!(
-                        [stats.hits, stats.misses, stats.evictions, stats.expirations],
-                        model.stats
-                    );
-                    same!(choices::unfollowed(), 0);
+                    let Stats { hits, misses, evictions, expirations, .. } = cache.stats();
+                    assert_eq!([hits, misses, evictions, expirations], model.stats);
                     $check(&cache);
                 }
             }
@@ -307,6 +303,7 @@ run!(
     LruCache,
     false,
     |builder: Builder<_, _, _, crate::mode::Exclusive>, _| builder.build(),
+    own_methods::of_lru_cache,
     |cache: &LruCache<_, _, _>| cache.table.check()
 );
 
@@ -314,9 +311,11 @@ run!(
     shared_cache_follows_the_model,
     SharedCache,
     true,
-    |builder: Builder<_, _, _>, stale| builder
-        .stale(duration(u64::from(stale) * model::STALE))
+    |builder: Builder<_, _, _>, settings: Settings| builder
+        .stale(duration(u64::from(settings.stale) * model::STALE))
+        .__error_ttl(duration(model::ERROR_TTL))
         .build(),
+    own_methods::of_shared_cache,
     SharedCache::check
 );
 

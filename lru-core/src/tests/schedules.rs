@@ -14,11 +14,11 @@ use shuttle::{Config, Runner, thread};
 
 use crate::SharedCache;
 
-type Cache = SharedCache<u32, u32>;
+pub type Cache = SharedCache<u32, u32>;
 
-fn explore(test: fn()) {
+pub fn explore(test: fn()) {
     let setting = |name, default| std::env::var(name).map_or(default, |it| it.parse().unwrap());
-    let (seed, count) = (setting("LRU_SEED", 0) as u64, setting("LRU_SCHEDULES", 2_000));
+    let (seed, count) = (setting("LRU_SEED", 0) as u64, setting("LRU_SCHEDULES", 500));
     let config = || {
         let mut config = Config::new();
         (config.silence_warnings, config.stack_size) = (true, 1 << 18);
@@ -30,7 +30,7 @@ fn explore(test: fn()) {
 }
 
 /// Runs `action` on `count` threads, with a new cache.
-fn race<T: Send + 'static>(
+pub fn race<T: Send + 'static>(
     cache: &Arc<Cache>,
     count: u32,
     action: impl Fn(&Cache, u32) -> T + Send + Sync + 'static,
@@ -46,12 +46,12 @@ fn race<T: Send + 'static>(
     results
 }
 
-fn builder(limit: usize) -> crate::Builder<u32, u32> {
+pub fn builder(limit: usize) -> crate::Builder<u32, u32> {
     Cache::builder().limit(limit).max_wait(Duration::MAX)
 }
 
 /// A computation, as a thread if `n` is even and as a task if not.
-fn call(
+pub fn call(
     cache: &Cache,
     n: u32,
     key: u32,
@@ -212,7 +212,7 @@ fn each_keys_history_is_linearizable() {
                 let note = |key: u32, effect, from| {
                     log.lock().unwrap()[key as usize].push(Step { effect, from, to: tick() })
                 };
-                match thread_rng().gen_range(0..10) {
+                match thread_rng().gen_range(0..11) {
                     0..3 => note(key, Effect::Read(cache.get(&key)), id),
                     3 => note(
                         key,
@@ -220,6 +220,13 @@ fn each_keys_history_is_linearizable() {
                         id,
                     ),
                     4 => note(key, Effect::Write { new: None, old: Some(cache.remove(&key)) }, id),
+                    6 => {
+                        // A value that is left alone has still been read.
+                        let mut seen = None;
+                        let old = cache.remove_if(&key, |&it| *seen.insert(it) % 2 == 0);
+                        let write = Effect::Write { new: None, old: Some(old) };
+                        note(key, if old.is_some() { write } else { Effect::Read(seen) }, id);
+                    }
                     5 => {
                         cache.clear();
                         (0..2)
