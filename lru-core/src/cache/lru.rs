@@ -29,7 +29,7 @@ use crate::table::{self, Borrowed, Hooks, Panics, Probed, Query, Table};
 ///
 /// A method is O(1) unless it says otherwise, or O(log n) once entries have lifetimes of their own.
 /// An expired entry is absent for every method but [`len`](Self::len) and its two relatives; each
-/// call that takes `&mut self` releases some. Whatever the limit, a cache holds at most
+/// use or change of the cache releases some. Whatever the limit, a cache holds at most
 /// 4,294,967,293 entries, and evicts there. A panic in user code leaves it consistent.
 #[derive(Clone)]
 pub struct LruCache<K, V, S = DefaultHashBuilder> {

@@ -547,7 +547,8 @@ impl Engine {
         } else if limit < self.max_capacity / 2 {
             self.max_capacity = limit;
         }
-        if self.capacity > self.max_capacity {
+        // One doubling is let stand, or a limit that is lifted for a moment would cost O(n) each time.
+        if self.capacity > self.max_capacity.saturating_mul(2) {
             self.set_capacity(self.max_capacity, storage);
         }
     }

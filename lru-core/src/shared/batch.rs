@@ -9,7 +9,7 @@ use std::hash::{BuildHasher, Hash};
 use std::mem;
 use std::pin::pin;
 
-use super::second_tier::{prepare_save, receive};
+use super::second_tier::{overdue_at, prepare_save, receive};
 use super::ticket::{Held, Inner};
 use crate::engine::Terms;
 use crate::index::{HashIndex, Index, ShortHash};
@@ -57,20 +57,25 @@ where
     let (mut batch, positions) = Batch::new(cache, keys, style);
     while !(batch.open.is_empty() && batch.loading.is_empty()) {
         let id = Id::new(style);
-        batch.arrive(id);
-        batch.fetch().await;
-        if !batch.loading.is_empty() {
-            let keys = batch.keys_to_load();
-            let mut body = pin!(async { load(keys).await });
-            let body = poll_fn(|context| {
-                let _scope = (style == Style::Task).then(|| Polling::enter(id));
-                body.as_mut().poll(context)
+        {
+            let mut round = pin!(async {
+                batch.arrive(id);
+                batch.fetch().await;
+                if !batch.loading.is_empty() {
+                    match split(load(batch.keys_to_load()).await) {
+                        Ok(pairs) => batch.accept(pairs),
+                        Err(error) => batch.fall_back().ok_or(error)?,
+                    }
+                    batch.finish().await;
+                }
+                Ok(())
             });
-            match split(body.await) {
-                Ok(pairs) => batch.accept(pairs),
-                Err(error) => batch.fall_back().ok_or(error)?,
-            }
-            batch.finish().await;
+            // Callbacks and the iterator from `load` hold up the round's flights too, as `load` does.
+            poll_fn(|context| {
+                let _scope = (style == Style::Task).then(|| Polling::enter(id));
+                round.as_mut().poll(context)
+            })
+            .await?;
         }
         batch.wait().await;
     }
@@ -141,14 +146,15 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
         if asked.is_empty() {
             return;
         }
-        let job = store.fetch(&keys, Intent::Read { give_up: earliest }, None, self.style);
+        let intent = Intent::Read { give_up: earliest };
+        let (overdue_at, job) = (overdue_at(intent), store.fetch(&keys, intent, None, self.style));
         for (position, fetched) in asked.into_iter().zip(job.await) {
             let Slot { held: Held { call, .. }, value, .. } = &mut self.slots[position].1;
             if let Fetched::Busy = fetched {
                 call.request.is_returning = true;
                 self.open.push(position);
             } else {
-                *value = receive(core, call, fetched);
+                *value = receive(core, call, fetched, overdue_at);
                 if value.is_none() {
                     self.loading.push(position);
                     continue;

@@ -96,6 +96,7 @@ impl dyn Erased + '_ {
     pub(crate) fn set_limit(&self, limit: usize) {
         self.at_present(|parts, now| {
             parts.coordinator.watchdog = None;
+            parts.coordinator.flights.forget_errors(now, limit);
             parts.engine.set_limit(limit, now, parts.storage);
         });
     }

@@ -47,14 +47,10 @@ impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
     {
         if let Some(&Step::Fetch(intent)) = call.step.as_deref() {
             let Some(key) = core.key_of(call) else {
-                return Poll::Ready(receive(core, call, Fetched::Unavailable));
+                return Poll::Ready(receive(core, call, Fetched::Unavailable, NEVER));
             };
             let job = self.fetch(slice::from_ref(&key), intent, began, call.request.style);
-            let overdue_at = match intent {
-                Intent::Read { give_up } if time::now() < give_up => give_up,
-                _ => NEVER,
-            };
-            call.set_step(Step::Fetching(Box::new(job), overdue_at));
+            call.set_step(Step::Fetching(Box::new(job), overdue_at(intent)));
         }
         let Some(Step::Fetching(job, overdue_at)) = call.step.as_deref_mut() else {
             return Poll::Ready(None);
@@ -62,10 +58,8 @@ impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
         let job: &mut Job<Vec<Fetched<V>>> =
             job.downcast_mut().expect("this method has made the job");
         let fetched = ready!(job.as_mut().poll(&mut Context::from_waker(waker))).remove(0);
-        if matches!(fetched, Fetched::Claimed(_)) && *overdue_at <= time::now() {
-            core.count(|stats| stats.wait_timeouts += 1);
-        }
-        Poll::Ready(receive(core, call, fetched))
+        let overdue_at = *overdue_at;
+        Poll::Ready(receive(core, call, fetched, overdue_at))
     }
 
     fn poll_save(&self, core: &Core<K, V>, call: &mut Call, value: &V, waker: &Waker) -> Poll<()>
@@ -89,13 +83,23 @@ impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
     }
 }
 
+/// When `max_wait` will end a fetch that begins now, if that may wait at all.
+pub(super) fn overdue_at(intent: Intent) -> Nanos {
+    match intent {
+        Intent::Read { give_up } if time::now() < give_up => give_up,
+        _ => NEVER,
+    }
+}
+
 /// Counts what the store said of a leader's key. A value is then stored in memory and returned.
 pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     core: &Core<K, V>,
     call: &mut Call,
     fetched: Fetched<V>,
+    overdue_at: Nanos,
 ) -> Option<V> {
     let is_found = matches!(fetched, Fetched::Found(..));
+    let is_overdue = matches!(fetched, Fetched::Claimed(_)) && overdue_at <= time::now();
     call.step = None;
     let mut state = core.state.0.lock();
     state.coordinator.flights.restart_sample(call.flight, !is_found);
@@ -103,6 +107,7 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     stats.hits += u64::from(is_found);
     stats.store_hits += u64::from(is_found);
     stats.misses += u64::from(!is_found);
+    stats.wait_timeouts += u64::from(is_overdue);
     drop(state);
     match fetched {
         Fetched::Found(value, deadline) => {

@@ -351,7 +351,7 @@ impl Flights {
     }
 
     /// Forgets the errors whose time is up, and the oldest beyond the `most` that may stay.
-    pub(super) fn forget_errors(&mut self, now: Nanos, most: usize) {
+    pub(crate) fn forget_errors(&mut self, now: Nanos, most: usize) {
         while let Some((&(until, index), _)) = self.errors.first_key_value()
             && (until <= now || self.errors.len() > most)
         {
