@@ -69,14 +69,10 @@ pub fn of_shared_cache(
             assert_eq!(cache.remove_if(&key, matches), expected.map(|it| it.value));
         }
         2..11 if model.settings.error_ttl => {
-            for key in [key, random.u32(..3)] {
+            for (key, value) in [(key % 5, value), (key % 5, value + 1)] {
                 let result = if random.u8(..3) == 0 { Ok(value) } else { Err(value) };
                 let actual = calls::sharing_errors(cache, key, || result);
                 assert_eq!(actual, model.compute_sharing(key, result));
-                // Two deadlines from one step would tie.
-                if model.settings.stale {
-                    break;
-                }
             }
         }
         _ => batch(cache, model, random, value),
