@@ -13,9 +13,9 @@ use crate::expiry::time::duration;
 use crate::{Builder, Cause, EntryOptions, Eviction, LruCache, ManualClock, SharedCache, Stats};
 
 /// Every combination of options gets a short round, and some get a long one too.
-const SHORT: u32 = 12;
+const SHORT: u32 = 30;
 const LONG: u32 = 250;
-const LONG_ROUNDS: usize = 120;
+const LONG_ROUNDS: usize = 240;
 
 /// The keys are `0..KEYS`.
 pub const KEYS: u32 = 10;
