@@ -88,6 +88,18 @@ where
         ticket.begin(self.0, query, Self::request(refresh, Style::Thread))
     }
 
+    /// The same for a function that calls itself. Inlined, a hit would be quicker, but each level would
+    /// take half as much stack again.
+    #[inline(never)]
+    pub fn begin_recursive(
+        self,
+        query: impl Probe<K>,
+        refresh: bool,
+        ticket: &mut Ticket<H>,
+    ) -> Option<V> {
+        self.begin(query, refresh, ticket)
+    }
+
     /// The same for a task, which is then to await [`Ticket::resolve`].
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn begin_async(

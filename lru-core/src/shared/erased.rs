@@ -51,8 +51,7 @@ impl<K, V> Erased for Core<K, V> {
     }
 
     fn clear_store(&self, style: Style) -> Option<Job<Report>> {
-        let Some(store) = self.store() else { return None };
-        Some(store.change(Change::Clear, style))
+        Some(self.store()?.change(Change::Clear, style))
     }
 
     fn take_store_errors(&self) -> u64 {

@@ -4,7 +4,7 @@ use std::mem;
 
 use crate::expiry::time::{self, Nanos};
 
-/// A body this slow dwarfs two clock readings, so the next is timed too.
+/// Bodies that start this far apart dwarf two clock readings, so each is timed.
 const SLOW: Nanos = 5_000;
 /// The most bodies that one sample stands for. A prime, so as not to keep step with a workload.
 const LONGEST_GAP: u32 = 251;
@@ -27,6 +27,7 @@ pub(crate) struct Meter {
     step: u32,
     gap: u32,
     since: u32,
+    sampled_at: Nanos,
     bodies: u64,
     total: Nanos,
 }
@@ -43,7 +44,16 @@ impl Meter {
         if self.since <= self.gap {
             return None;
         }
-        Some(Sample { stands_for: mem::take(&mut self.since), started: time::now() })
+        Some(self.sample())
+    }
+
+    #[cold]
+    fn sample(&mut self) -> Sample {
+        let (stands_for, started) = (mem::take(&mut self.since), time::now());
+        let spacing = started.saturating_sub(mem::replace(&mut self.sampled_at, started));
+        let is_slow = spacing >= SLOW * Nanos::from(stands_for);
+        self.gap = if is_slow { 0 } else { (self.gap + 1 + self.gap / 8).min(LONGEST_GAP - 1) };
+        Sample { started, stands_for }
     }
 
     pub(super) fn stop(&mut self, sample: &mut Option<Sample>) {
@@ -52,8 +62,6 @@ impl Meter {
             (time::now().saturating_sub(sample.started), u64::from(sample.stands_for));
         self.total = self.total.saturating_add(elapsed.saturating_mul(bodies));
         self.bodies += bodies;
-        self.gap =
-            if elapsed < SLOW { (self.gap + 1 + self.gap / 8).min(LONGEST_GAP - 1) } else { 0 };
     }
 
     /// The mean time of a body, in seconds.

@@ -24,8 +24,10 @@ enum Occasion<'a> {
 
 type Hook<K, V> = Arc<dyn Fn(&K, &V, Occasion<'_>) + Send + Sync>;
 
+type ByKind<K, V> = [Option<Hook<K, V>>; Kind::Weigher as usize + 1];
+
 /// The hooks of a cache, or of one entry.
-pub(crate) struct Hooks<K, V>(Option<Arc<[Option<Hook<K, V>>; 5]>>);
+pub(crate) struct Hooks<K, V>(Option<Arc<ByKind<K, V>>>);
 
 impl<K, V> Hooks<K, V> {
     pub(crate) const NONE: Self = Self(None);

@@ -6,6 +6,7 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 use syn::Type;
+use syn::ext::IdentExt;
 
 use super::spawn;
 use super::steps::Steps;
@@ -13,7 +14,7 @@ use crate::bounds;
 use crate::filter::Filter;
 use crate::output::Delivery;
 use crate::plan::Plan;
-use crate::syntax::{hygienic, inferring};
+use crate::syntax::{hygienic, inferring, mentions};
 
 pub(super) struct Call<'a> {
     pub(super) steps: &'a Steps<'a>,
@@ -25,7 +26,13 @@ impl Call<'_> {
     pub(super) fn statements(&self) -> TokenStream {
         let steps = self.steps;
         match &steps.plan.output.delivery {
-            Delivery::Direct => self.with_rest(&self.begin(&quote!(begin)), self.blocking_rest()),
+            Delivery::Direct => {
+                let function = steps.plan.function;
+                let recurses =
+                    mentions(function.body.stream(), &function.signature.ident.unraw().to_string());
+                let method = if recurses { quote!(begin_recursive) } else { quote!(begin) };
+                self.with_rest(&self.begin(&method), self.blocking_rest())
+            }
             Delivery::Async => self.awaited(&steps.async_body()),
             Delivery::Future { ty, boxed, eager } => {
                 let (now, later) = if *eager {

@@ -1,20 +1,17 @@
 //! A hash index that only grows, and keeps neighbouring keys in one cache line.
 //!
-//! A recursion mostly walks over a grid of small integers. With an ordinary hash, each step of a large
-//! one waits for main memory. So the low bits of a key's last integer are not hashed but added to the
-//! hash, and sixteen neighbours get sixteen buckets in a row. A probe then moves on by seventeen, which
-//! keeps such a row from making the probes of other keys longer. Other keys lose nothing by this.
+//! The default hasher gives a row of neighbours a row of buckets. A probe moves on by one more than a
+//! row, which keeps such a row from making the probes of other keys longer.
 //!
 //! A bucket is zero if it is empty. Otherwise the bits under the mask are an index plus one, and the
 //! bits above it come from the hash, so a look-up rarely reads an entry that does not match.
 
-use std::hash::{BuildHasher, Hasher};
+use std::hash::BuildHasher;
 
 use crate::index::{Index, NIL, ShortHash};
-use crate::table::lookup::Probe;
+use crate::table::hash::{DefaultHashBuilder, ROW};
+use crate::table::lookup::{self, Probe};
 
-/// The keys that have their buckets in a row.
-const ROW: u64 = 16;
 /// Odd, so that a probe reaches every bucket.
 const STEP: usize = ROW as usize + 1;
 
@@ -22,55 +19,11 @@ const MIN_BUCKETS: usize = 64;
 const MAX_BUCKETS: usize = 1 << 31;
 
 #[inline]
-pub(super) fn hash<K>(hasher: &impl BuildHasher, query: &impl Probe<K>) -> u32 {
-    let mut state = HoldingBack { inner: hasher.build_hasher(), last: None };
-    query.feed(&mut state);
-    let mut column = 0;
-    if let Some(last) = state.last {
-        state.inner.write_u64(last / ROW);
-        column = (last % ROW) as u32;
-    }
-    ShortHash::of(state.inner.finish()).bits().wrapping_add(column)
-}
-
-/// Passes an integer on only once it is known not to end the key.
-struct HoldingBack<H> {
-    inner: H,
-    last: Option<u64>,
-}
-
-macro_rules! widen {
-    ($($method:ident($input:ty))*) => {$(
-        #[inline]
-        fn $method(&mut self, input: $input) {
-            self.write_u64(input as u64);
-        }
-    )*};
-}
-
-impl<H: Hasher> Hasher for HoldingBack<H> {
-    widen!(write_u8(u8) write_u16(u16) write_u32(u32) write_usize(usize));
-
-    #[inline]
-    fn write_u64(&mut self, input: u64) {
-        if let Some(earlier) = self.last {
-            self.inner.write_u64(earlier);
-        }
-        self.last = Some(input);
-    }
-
-    #[inline]
-    fn write(&mut self, bytes: &[u8]) {
-        if let Some(earlier) = self.last.take() {
-            self.inner.write_u64(earlier);
-        }
-        self.inner.write(bytes);
-    }
-
-    /// For a key whose `Hash` asks what has been fed so far.
-    fn finish(&self) -> u64 {
-        self.inner.finish() ^ self.last.unwrap_or(0)
-    }
+pub(super) fn hash<K, S: BuildHasher>(hasher: &S, query: &impl Probe<K>) -> u32 {
+    let hash = lookup::hash(hasher, query);
+    // A user's hasher may give runs of hashes, which would make long probes.
+    let is_default = typeid::of::<S>() == typeid::of::<DefaultHashBuilder>();
+    if is_default { hash as u32 } else { ShortHash::of(hash).bits() }
 }
 
 pub(super) struct GridIndex {
@@ -144,7 +97,6 @@ mod tests {
     use std::hash::Hash;
 
     use super::*;
-    use crate::DefaultHashBuilder;
 
     /// Adds the keys and finds each again. Returns the mean steps of the probes that added them.
     fn steps<K: Hash + Eq + Clone + 'static>(keys: impl Iterator<Item = K>) -> f64 {
