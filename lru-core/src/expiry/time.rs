@@ -43,7 +43,8 @@ pub(crate) fn now_against(deadline: Nanos) -> Nanos {
 
 pub(crate) use system::now;
 
-#[cfg(any(target_os = "linux", target_os = "android"))]
+// The model checker's build takes the portable clock, so that a build on Linux tests that too.
+#[cfg(all(any(target_os = "linux", target_os = "android"), not(lru_model)))]
 mod system {
     use rustix::time::{ClockId, clock_gettime};
 
@@ -63,7 +64,7 @@ mod system {
     }
 }
 
-#[cfg(not(any(target_os = "linux", target_os = "android")))]
+#[cfg(any(not(any(target_os = "linux", target_os = "android")), lru_model))]
 mod system {
     use std::{sync::LazyLock, time::Instant};
 
@@ -83,7 +84,23 @@ mod system {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Instant;
+
     use super::*;
+
+    #[test]
+    fn it_keeps_pace_with_the_standard_clock() {
+        let (outer, started, inner) = (Instant::now(), now(), Instant::now());
+        while inner.elapsed() < Duration::from_millis(2) {}
+        let (least, elapsed, most) = (inner.elapsed(), duration(now() - started), outer.elapsed());
+        assert!(least <= elapsed && elapsed <= most, "{least:?} {elapsed:?} {most:?}");
+    }
+
+    #[test]
+    fn a_distant_deadline_has_not_passed() {
+        let deadline = now() + 3_600_000 * MILLI;
+        assert!(now_against(deadline) <= now());
+    }
 
     #[test]
     fn a_deadline_that_has_just_passed_is_seen_to_have() {

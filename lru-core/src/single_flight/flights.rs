@@ -296,17 +296,19 @@ impl Flights {
     /// Ends an attempt. The flight ends with it if that answers the waiters, or if it was the last.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn end_attempt(&mut self, index: Index, ending: &Ending) {
-        let is_stored = matches!(ending, Ending::Stored);
+        let flight = &mut self.flights[index as usize];
+        if flight.sample.is_some() && (ending.is_answer() || flight.attempts == 1) {
+            self.meter.stop(&mut flight.sample);
+        }
         // Most flights have nobody else, and nothing left to drop, and so skip `Ended` and `Dead`.
-        if is_stored
+        if let Ending::Stored = ending
             && let Flight {
                 state: State::Running { .. },
                 attempts: 1,
                 waiters: 0,
                 signal: None,
-                sample: None,
                 ..
-            } = self.flights[index as usize]
+            } = flight
             && !self.would_shrink()
         {
             self.unchain(index);
@@ -320,7 +322,6 @@ impl Flights {
         let flight = &mut self.flights[index as usize];
         flight.attempts -= 1;
         if ending.is_answer() || flight.attempts == 0 {
-            self.meter.stop(&mut flight.sample);
             if ending.is_answer() || !matches!(flight.state, State::Failed { .. }) {
                 self.close(index, State::Ended);
             }

@@ -56,6 +56,7 @@ impl Meter {
         Sample { started, stands_for }
     }
 
+    #[cold]
     pub(super) fn stop(&mut self, sample: &mut Option<Sample>) {
         let Some(sample) = sample.take() else { return };
         let (elapsed, bodies) =
