@@ -1,6 +1,7 @@
 //! Compiles and runs each Rust block of the README and the manual.
 #![cfg(doctest)]
 
+#[cfg(feature = "redis")]
 #[doc = include_str!("../README.md")]
 mod readme {}
 

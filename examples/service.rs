@@ -1,29 +1,53 @@
-//! A web service on loopback. A burst of requests reaches its slow upstream once, and a write
-//! invalidates what was cached.
+//! A web service on loopback, in front of a slow upstream. It goes through a burst, a write, impatient
+//! clients and an outage, and prints how many calls reached the upstream each time.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
 use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::routing::get;
-use lru_core::lru_cached;
+use lru_core::{ManualClock, lru_cached};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
 
-static UPSTREAM: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
-static UPSTREAM_CALLS: AtomicUsize = AtomicUsize::new(0);
+// The upstream: a database that takes 200 ms to answer, or to fail.
 
-#[lru_cached(limit = 1_000, ttl = "5m")]
+static ROWS: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
+static IS_DOWN: AtomicBool = AtomicBool::new(false);
+static CALLS: AtomicUsize = AtomicUsize::new(0);
+
+async fn query(product: &str) -> Result<String, StatusCode> {
+    CALLS.fetch_add(1, Relaxed);
+    sleep(Duration::from_millis(200)).await;
+    if IS_DOWN.load(Relaxed) {
+        return Err(StatusCode::SERVICE_UNAVAILABLE);
+    }
+    ROWS.lock().unwrap().get(product).cloned().ok_or(StatusCode::NOT_FOUND)
+}
+
+// The service.
+
+/// Lets `main` skip minutes. A real service has no `clock` option.
+static CLOCK: LazyLock<ManualClock> = LazyLock::new(ManualClock::new);
+
+#[lru_cached(
+    limit = 1_000,
+    ttl = "1m",
+    jitter = 0.1,         // prices that were loaded together do not expire together
+    stale = "1h",         // an old price is better than a wait or an error
+    error_ttl = "2s",     // a failing upstream gets one call for each product in this time
+    spawn = tokio::spawn, // a client that hangs up does not cancel the query
+    clock = CLOCK.clone(),
+)]
 async fn price(product: &str) -> Result<String, StatusCode> {
-    UPSTREAM_CALLS.fetch_add(1, Relaxed);
-    tokio::time::sleep(Duration::from_millis(200)).await;
-    UPSTREAM.lock().unwrap().get(product).cloned().ok_or(StatusCode::NOT_FOUND)
+    query(product).await
 }
 
 async fn read(Path(product): Path<String>) -> Result<String, StatusCode> {
@@ -31,17 +55,49 @@ async fn read(Path(product): Path<String>) -> Result<String, StatusCode> {
 }
 
 async fn write(Path(product): Path<String>, body: String) {
-    UPSTREAM.lock().unwrap().insert(product.clone(), body);
+    ROWS.lock().unwrap().insert(product.clone(), body);
     price_cache().remove(&product);
 }
 
-async fn request(server: SocketAddr, method: &str, body: &str) -> io::Result<String> {
-    let mut stream = TcpStream::connect(server).await?;
-    let head = format!("{method} /prices/tea HTTP/1.0\r\nContent-Length: {}", body.len());
+// The clients.
+
+/// Returns the body of the response, or its status if the body is empty.
+async fn request(at: SocketAddr, method: &str, product: &str, body: &str) -> io::Result<String> {
+    let mut stream = TcpStream::connect(at).await?;
+    let head = format!("{method} /prices/{product} HTTP/1.0\r\nContent-Length: {}", body.len());
     stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes()).await?;
     let mut response = String::new();
     stream.read_to_string(&mut response).await?;
-    Ok(response.split_once("\r\n\r\n").unwrap_or_default().1.to_owned())
+    let (head, body) = response.split_once("\r\n\r\n").unwrap_or_default();
+    let status = head.split(' ').nth(1).unwrap_or_default();
+    Ok(if body.is_empty() { status } else { body }.to_owned())
+}
+
+/// Sends 50 requests at once, and checks that each gets the `expected` answer.
+async fn burst(at: SocketAddr, product: &'static str, expected: &str) -> io::Result<String> {
+    let clients: JoinSet<_> = (0..50).map(|_| request(at, "GET", product, "")).collect();
+    for response in clients.join_all().await {
+        assert_eq!(response?, expected);
+    }
+    Ok(format!("50 got {expected}"))
+}
+
+/// Sends 50 requests, 10 ms apart. Each client hangs up after 150 ms, sooner than a query ends.
+async fn impatient(at: SocketAddr, product: &'static str) -> String {
+    let mut clients = JoinSet::new();
+    for _ in 0..50 {
+        clients.spawn(timeout(Duration::from_millis(150), request(at, "GET", product, "")));
+        sleep(Duration::from_millis(10)).await;
+    }
+    let served = clients.join_all().await.iter().filter(|it| matches!(it, Ok(Ok(_)))).count();
+    format!("{served} of 50 served")
+}
+
+/// Prints a row, and checks the number of upstream calls since the last one.
+fn report(situation: &str, outcome: &str, expected_calls: usize) {
+    let calls = CALLS.swap(0, Relaxed);
+    println!("{situation:<32}{outcome:<18}{calls}");
+    assert_eq!(calls, expected_calls);
 }
 
 #[tokio::main]
@@ -50,18 +106,35 @@ async fn main() -> io::Result<()> {
     let server = listener.local_addr()?;
     let routes = axum::Router::new().route("/prices/{product}", get(read).put(write));
     tokio::spawn(axum::serve(listener, routes).into_future());
-
-    for (writes, new_price) in (1..).zip(["3.50", "3.80"]) {
-        request(server, "PUT", new_price).await?;
-        let burst: JoinSet<_> = (0..50).map(|_| request(server, "GET", "")).collect();
-        for response in burst.join_all().await {
-            assert_eq!(response?, new_price);
-        }
-        println!(
-            "50 requests got {new_price}; upstream calls so far: {}",
-            UPSTREAM_CALLS.load(Relaxed)
-        );
-        assert_eq!(UPSTREAM_CALLS.load(Relaxed), writes);
+    for (product, price) in [("tea", "3.50"), ("coffee", "4.20"), ("cocoa", "2.90")] {
+        request(server, "PUT", product, price).await?;
     }
+
+    println!("{:<32}{:<18}upstream calls", "situation", "clients");
+    report("a burst", &burst(server, "tea", "3.50").await?, 1);
+
+    request(server, "PUT", "tea", "3.80").await?;
+    report("a burst after a write", &burst(server, "tea", "3.80").await?, 1);
+
+    let outcome = impatient(server, "coffee").await;
+    assert_eq!(request(server, "GET", "coffee", "").await?, "4.20");
+    report("impatient clients", &outcome, 1);
+
+    IS_DOWN.store(true, Relaxed);
+    CLOCK.advance(Duration::from_secs(120));
+    let outcome = burst(server, "tea", "3.80").await?;
+    // No client has waited for the refresh, so it is still running.
+    while price_cache().stats().refresh_errors == 0 {
+        sleep(Duration::from_millis(10)).await;
+    }
+    report("an outage, with an old price", &outcome, 1);
+    report("the same, within error_ttl", &burst(server, "tea", "3.80").await?, 0);
+    report("an outage, with no old price", &burst(server, "cocoa", "503").await?, 1);
+
+    IS_DOWN.store(false, Relaxed);
+    CLOCK.advance(Duration::from_secs(3));
+    report("the upstream is back", &burst(server, "cocoa", "2.90").await?, 1);
+
+    println!("\n{}", price_cache().stats());
     Ok(())
 }
