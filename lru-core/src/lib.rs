@@ -8,14 +8,14 @@
 //!     Ok(sku * 100 + region.len() as u64)
 //! }
 //!
-//! price("eu", 7)?; // computes
+//! price("eu", 7)?; // a miss, which runs the body
 //! price("eu", 7)?; // a hit, which allocates nothing for the key
 //! assert_eq!(price_cache().stats().hits, 1);
 //! assert_eq!(price_cache().remove(("eu", &7)), Some(702));
 //! # std::io::Result::Ok(())
 //! ```
 //!
-//! | To | Use |
+//! | I want to | Use |
 //! |---|---|
 //! | memoize a function, sync or async | [`lru_cached`], which documents every option |
 //! | keep a cache with one owner | [`LruCache`] |
@@ -25,13 +25,19 @@
 //! | watch, clear or resize memoized functions | [`registry`] |
 //! | find out what the limit should be | [`Profile`] |
 //!
+//! # Features
+//!
 //! | Feature | Adds |
 //! |---|---|
 //! | `macros` (default) | the attribute |
 //! | `serde` | `Serialize` for the caches and [`Stats`], and `Deserialize` for [`LruCache`] |
-//! | `testing` | `testing`: a sandbox with caches and a clock of its own |
-//! | `metrics` | `metrics`: the registry's figures through the `metrics` facade |
-//! | `redis`, `redis-tls`, `sqlite` | `store`: a second tier behind the cache in memory |
+//! | `testing` | the module `testing`, which gives each test its own caches and clock |
+//! | `metrics` | the module `metrics`, which publishes the statistics through the `metrics` crate |
+//! | `sqlite` | `store::Sqlite`, which keeps entries in a file across restarts |
+//! | `redis` | `store::Redis`, which shares entries between processes |
+//! | `redis-cluster` | `Redis::cluster`; implies `redis` |
+//! | `redis-sentinel` | `Redis::sentinel`; implies `redis` |
+//! | `redis-tls` | `rediss://` URLs, client certificates and private CAs; implies `redis` |
 #![cfg_attr(not(feature = "macros"), allow(rustdoc::broken_intra_doc_links))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
@@ -70,6 +76,7 @@ pub use table::{hash::DefaultHashBuilder, lookup::Lookup, to_key::ToKey};
 
 #[cfg(feature = "macros")]
 #[doc = include_str!("attribute.md")]
+#[doc(alias = "cached", alias = "memoize", alias = "once", alias = "io_cached")]
 pub use lru_macros::lru_cached;
 
 #[doc(hidden)]

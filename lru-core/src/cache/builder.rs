@@ -21,7 +21,7 @@ use crate::table::{Hooks, Kind};
 /// Opens a store under a cache's name and version, once the cache is really built.
 type OpenStore<K, V> = Box<dyn Fn(&str, &str) -> Option<Box<dyn SecondTier<K, V>>> + Send>;
 
-/// Configures a cache. [`LruCache::builder`] and [`SharedCache::builder`] give one.
+/// The settings for a new cache. Get one from [`LruCache::builder`] or [`SharedCache::builder`].
 ///
 /// ```
 /// use lru_core::SharedCache;
@@ -30,13 +30,14 @@ type OpenStore<K, V> = Box<dyn Fn(&str, &str) -> Option<Box<dyn SecondTier<K, V>
 /// let pages = SharedCache::<String, String>::builder()
 ///     .ttl(Duration::from_secs(300))
 ///     .max_weight(1 << 20)
-///     .weigher(|_, html| html.len() as u64)
+///     .weigher(|path, html| (64 + path.len() + html.len()) as u64)
 ///     .build();
 /// pages.insert("/".into(), "<p>home".into());
-/// assert_eq!(pages.weight(), 7);
+/// assert_eq!(pages.weight(), 72);
 /// ```
 ///
-/// For every span, `Duration::MAX` is never.
+/// Wherever a method takes a duration, `Duration::MAX` means never.
+#[doc(alias = "CacheBuilder")]
 #[must_use]
 pub struct Builder<K, V, S = DefaultHashBuilder, M = Shared> {
     pub(crate) config: Config<K, V>,
@@ -55,19 +56,23 @@ impl<K, V, M> Builder<K, V, DefaultHashBuilder, M> {
 }
 
 impl<K, V, S, M> Builder<K, V, S, M> {
-    /// The most entries: by default 256, or no bound if there is a `max_weight`. Zero stores nothing.
+    /// Sets the largest number of entries. The default is 256, or no bound if there is a
+    /// [`max_weight`](Self::max_weight). Zero stores nothing.
+    #[doc(alias = "max_capacity", alias = "max_size", alias = "capacity")]
     pub fn limit(mut self, limit: usize) -> Self {
         self.config.settings.limit = Some(limit);
         self
     }
 
-    /// How a full cache chooses the entry that leaves. The default is [`Eviction::Lru`].
+    /// Sets how a full cache chooses the entry that leaves. The default is [`Eviction::Lru`].
+    #[doc(alias = "eviction_policy")]
     pub fn eviction(mut self, eviction: Eviction) -> Self {
         self.config.settings.eviction = eviction;
         self
     }
 
-    /// An entry expires this long after it was stored. Zero stores nothing.
+    /// Makes each entry expire this long after it was stored. Zero stores nothing.
+    #[doc(alias = "time_to_live", alias = "lifespan", alias = "ttl_secs")]
     pub fn ttl(mut self, span: Duration) -> Self {
         self.config.settings.ttl = Some(span);
         self
@@ -98,22 +103,67 @@ impl<K, V, S, M> Builder<K, V, S, M> {
         self
     }
 
-    /// An entry expires this long after its last use, or earlier by its `ttl`.
+    /// Makes each entry expire this long after its last use. If its `ttl` ends first, it expires
+    /// then.
+    ///
+    /// ```
+    /// use lru_core::{LruCache, ManualClock};
+    /// use std::time::Duration;
+    ///
+    /// let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    /// let mut sessions = LruCache::builder().idle(minute).clock(clock.clone()).build();
+    /// sessions.assign([("ann", 1), ("bob", 2)]);
+    /// clock.advance(minute / 2);
+    /// sessions.get("ann");
+    /// clock.advance(minute / 2);
+    /// assert_eq!(sessions.to_string(), "ann:1");
+    /// ```
+    #[doc(alias = "time_to_idle", alias = "tti")]
+    #[doc(alias = "time_refresh", alias = "refresh_on_hit")]
     pub fn idle(mut self, span: Duration) -> Self {
         self.config.settings.idle = Some(span);
         self
     }
 
-    /// The whole cache empties, and frees its memory, this long after the last use of any entry.
+    /// Empties the whole cache, and frees its memory, once no entry has been used for this long.
     ///
-    /// A [`SharedCache`] on the system clock is emptied by a background thread. Any other is empty
-    /// for every purpose from that moment, and lets go of its entries at its next use.
+    /// A background thread empties a [`SharedCache`] that is on the default clock. Any other cache
+    /// acts as empty from that moment, and frees its entries when it is next used.
+    ///
+    /// ```
+    /// use lru_core::{LruCache, ManualClock};
+    /// use std::time::Duration;
+    ///
+    /// let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    /// let mut cache = LruCache::builder().clear_after(minute).clock(clock.clone()).build();
+    /// cache.insert("a", 1);
+    /// clock.advance(minute / 2);
+    /// cache.insert("b", 2); // keeps "a" too
+    /// clock.advance(minute / 2);
+    /// assert!(cache.contains_key("a"));
+    /// clock.advance(minute / 2);
+    /// assert!(!cache.contains_key("a"));
+    /// ```
     pub fn clear_after(mut self, span: Duration) -> Self {
         self.config.settings.clear_after = Some(span);
         self
     }
 
-    /// Takes each entry's lifetime from the entry. `None` falls back to `ttl`.
+    /// Computes each entry's lifetime when it is stored. Where `lifetime` returns `None`, `ttl`
+    /// applies.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let brief = Duration::from_secs(5);
+    /// let mut owners = lru_core::LruCache::<u32, Option<String>>::builder()
+    ///     .ttl(Duration::from_secs(3600))
+    ///     .ttl_by(move |_, owner| owner.is_none().then_some(brief))
+    ///     .build();
+    /// owners.insert(7, None);
+    /// assert!(owners.expires_in(&7) <= Some(brief));
+    /// ```
+    #[doc(alias = "expire_after", alias = "Expiry", alias = "expires")]
     pub fn ttl_by(
         mut self,
         lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
@@ -124,18 +174,42 @@ impl<K, V, S, M> Builder<K, V, S, M> {
         })
     }
 
-    /// Stores only the values that it accepts.
+    /// Stores only the values for which `accepts` returns `true`.
+    ///
+    /// ```
+    /// let mut cache = lru_core::LruCache::builder().cache_if(Option::is_some).build();
+    /// cache.assign([("found", Some(1)), ("missing", None)]);
+    /// assert_eq!(cache.len(), 1);
+    /// ```
+    #[doc(alias = "optionally_get_with")]
     pub fn cache_if(self, accepts: impl Fn(&V) -> bool + Send + Sync + 'static) -> Self {
         self.rule(Kind::CacheIf, move |_, value, terms| terms.is_accepted = accepts(value))
     }
 
-    /// A bound on the total weight, beside the limit. A heavier entry is not stored.
+    /// Bounds the total weight of the entries; see [`weigher`](Self::weigher). An entry that is
+    /// heavier than this is not stored. A [`limit`](Self::limit) applies too, if you set one.
+    #[doc(alias = "weight_capacity")]
     pub fn max_weight(mut self, weight: u64) -> Self {
         self.config.settings.max_weight = Some(weight);
         self
     }
 
-    /// Weighs an entry, once, as it is stored. Without it each weighs 1.
+    /// Computes each entry's weight, once, when it is stored. Without a weigher, each entry weighs
+    /// 1.
+    ///
+    /// Let every entry weigh something. With no `limit`, nothing bounds the entries that weigh
+    /// zero.
+    ///
+    /// ```
+    /// let mut files = lru_core::LruCache::<u32, Vec<u8>>::builder()
+    ///     .max_weight(1_000)
+    ///     .weigher(|_, bytes| 64 + bytes.len() as u64)
+    ///     .build();
+    /// files.insert(1, vec![0; 500]);
+    /// files.insert(2, vec![0; 500]); // evicts the first
+    /// assert_eq!((files.len(), files.weight()), (1, 564));
+    /// ```
+    #[doc(alias = "weighter")]
     pub fn weigher(mut self, weigh: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.config.settings.has_weigher = true;
         self.rule(Kind::Weigher, move |key, value, terms| terms.weight = weigh(key, value))
@@ -151,28 +225,57 @@ impl<K, V, S, M> Builder<K, V, S, M> {
         self
     }
 
-    /// Called once for each entry that leaves, with no lock held. Dropping the cache calls nothing.
+    /// Calls `callback` once for each entry that leaves, with the [`Cause`]. No lock is held
+    /// meanwhile. Dropping the cache does not call it.
+    ///
+    /// ```
+    /// use lru_core::{Cause, LruCache};
+    ///
+    /// let (sender, left) = std::sync::mpsc::channel();
+    /// let mut cache = LruCache::<u32, &str>::builder()
+    ///     .limit(1)
+    ///     .on_evict(move |key, _, cause| sender.send((*key, cause)).unwrap())
+    ///     .build();
+    /// cache.insert(1, "a");
+    /// cache.insert(2, "b");
+    /// assert_eq!(left.try_recv(), Ok((1, Cause::Capacity)));
+    /// ```
+    #[doc(alias = "eviction_listener")]
     pub fn on_evict(mut self, callback: impl Fn(&K, &V, Cause) + Send + Sync + 'static) -> Self {
         self.config.settings.has_on_evict = true;
         self.config.hooks.set_on_evict(callback);
         self
     }
 
-    /// Called at each use of an entry, its insertion included, with no lock held.
+    /// Calls `callback` at each use of an entry, including its insertion. No lock is held
+    /// meanwhile.
+    ///
+    /// ```
+    /// let (sender, used) = std::sync::mpsc::channel();
+    /// let mut cache = lru_core::LruCache::<u32, &str>::builder()
+    ///     .on_use(move |key, _| sender.send(*key).unwrap())
+    ///     .build();
+    /// cache.insert(1, "a");
+    /// cache.get(&1);
+    /// cache.peek(&1); // not a use
+    /// assert_eq!(used.try_iter().count(), 2);
+    /// ```
     pub fn on_use(mut self, callback: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
         self.config.settings.has_on_use = true;
         self.config.hooks.set_on_use(callback);
         self
     }
 
-    /// The clock for expiry, in place of the system's.
+    /// Measures lifetimes with this clock instead of the system's. See
+    /// [`ManualClock`](crate::ManualClock), [`TickClock`](crate::TickClock) and [`WallClock`].
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.config.settings.has_wall_clock = (&clock as &dyn Any).is::<WallClock>();
         self.config.settings.clock = Some(Arc::new(clock));
         self
     }
 
-    /// The hasher for keys, in place of [`DefaultHashBuilder`].
+    /// Hashes keys with `hasher` instead of [`DefaultHashBuilder`].
+    #[doc(alias = "build_with_hasher")]
     pub fn hasher<T: BuildHasher>(self, hasher: T) -> Builder<K, V, T, M> {
         let Self { config, sharing, store, mode, .. } = self;
         Builder { config, hasher, sharing, store, mode }
@@ -180,17 +283,45 @@ impl<K, V, S, M> Builder<K, V, S, M> {
 }
 
 impl<K, V, S, M: Mode> Builder<K, V, S, M> {
-    /// For this long after an entry's lifetime ends, one caller of `get_or_insert_with` recomputes
-    /// it while the others get the old value at once. If that fails, its caller gets the old value
-    /// too. For every other method the entry is absent.
+    /// Keeps an expired value in use for this long, while a new one is computed.
+    ///
+    /// One caller of `get_or_insert_with` computes the new value, and the others get the old one at
+    /// once. If the computation returns an error, its caller gets the old value too. Methods that
+    /// do not compute, such as `get`, ignore the old value.
+    ///
+    /// ```
+    /// use lru_core::{ManualClock, SharedCache};
+    /// use std::time::Duration;
+    ///
+    /// let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    /// let rates = SharedCache::builder().ttl(minute).stale(minute).clock(clock.clone()).build();
+    /// rates.insert(1, 108);
+    /// clock.advance(minute);
+    /// assert_eq!(rates.try_get_or_insert_with(1, || Err("offline")), Ok(108));
+    /// assert_eq!(rates.get(&1), None);
+    /// ```
+    #[doc(alias = "stale_while_revalidate", alias = "result_fallback")]
     pub fn stale(mut self, span: Duration) -> Self {
         self.config.settings.stale = span;
         self
     }
 
-    /// How long callers wait for another's computation before one of them starts its own; the next
-    /// does after twice as long, and so on. The default is 30 seconds, and zero never waits. It is
-    /// real time, whatever the [`clock`](Self::clock).
+    /// Sets how long callers wait for another caller's computation. The default is 30 seconds, and
+    /// zero never waits.
+    ///
+    /// After that time one waiter starts its own computation, the next does so after twice as long,
+    /// and so on. This is real time, whatever the [`clock`](Self::clock).
+    ///
+    /// ```
+    /// use std::{thread, time::Duration};
+    ///
+    /// let cache = lru_core::SharedCache::builder().max_wait(Duration::from_millis(10)).build();
+    /// // The cache cannot see that the first computation waits for the second.
+    /// let second = || cache.get_or_insert_with("key", || 1);
+    /// cache.get_or_insert_with("key", || thread::scope(|it| it.spawn(second).join().unwrap()));
+    /// assert_eq!(cache.stats().wait_timeouts, 1);
+    /// ```
+    #[doc(alias = "sync_writes")]
     pub fn max_wait(mut self, span: Duration) -> Self {
         self.sharing.max_wait = Some(span);
         self
@@ -212,7 +343,7 @@ impl<K, V, S, M: Mode> Builder<K, V, S, M> {
 }
 
 impl<K, V, S> Builder<K, V, S, Exclusive> {
-    /// Makes the cache.
+    /// Creates the cache.
     pub fn build(self) -> LruCache<K, V, S> {
         LruCache::from_config(self.config, self.hasher)
     }
@@ -224,7 +355,7 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Send + Sync + 'static,
 {
-    /// Makes the cache.
+    /// Creates the cache.
     ///
     /// # Panics
     ///

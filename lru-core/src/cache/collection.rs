@@ -6,7 +6,7 @@ use super::iter::{IntoIter, Iter, IterMut};
 use super::lru::LruCache;
 use crate::engine::DEFAULT_LIMIT;
 
-/// A cache of at most 256 entries.
+/// Creates a cache of at most 256 entries.
 impl<K, V> Default for LruCache<K, V> {
     fn default() -> Self {
         Self::new(DEFAULT_LIMIT)
@@ -32,14 +32,14 @@ impl<K: Hash + Eq, V> FromIterator<(K, V)> for LruCache<K, V> {
     }
 }
 
-/// As [`FromIterator`] does.
+/// The limit is the number of distinct keys, as with [`FromIterator`].
 impl<K: Hash + Eq, V, const N: usize> From<[(K, V); N]> for LruCache<K, V> {
     fn from(entries: [(K, V); N]) -> Self {
         Self::from_iter(entries)
     }
 }
 
-/// Oldest first, with no call of `on_evict`.
+/// Returns the live entries, oldest first. It does not call `on_evict`.
 impl<K, V, S> IntoIterator for LruCache<K, V, S> {
     type Item = (K, V);
     type IntoIter = IntoIter<K, V>;

@@ -4,7 +4,7 @@ use std::time::Duration;
 use crate::engine::Cause;
 use crate::table::Hooks;
 
-/// Settings for one entry, given to `insert_with`. Each takes the place of the cache's own.
+/// Settings for one entry, to pass to `insert_with`. Each one overrides the cache's setting.
 ///
 /// ```
 /// use lru_core::{EntryOptions, LruCache};
@@ -23,30 +23,32 @@ pub struct EntryOptions<K, V> {
 }
 
 impl<K, V> EntryOptions<K, V> {
-    /// Options that override nothing.
+    /// Creates options that override nothing.
     pub const fn new() -> Self {
         Self { ttl: None, idles: true, callbacks: Hooks::NONE }
     }
 
-    /// The entry expires this long after it is stored, or earlier by the cache's `idle`.
+    /// Makes the entry expire this long after it is stored. The cache's `idle` still applies.
     pub fn ttl(mut self, span: Duration) -> Self {
         (self.ttl, self.idles) = (Some(span), true);
         self
     }
 
-    /// Neither `ttl` nor `idle` applies. The entry can still be evicted for room, or cleared.
+    /// Exempts the entry from `ttl` and `idle`. It can still be evicted for room, or cleared.
     pub fn never_expires(mut self) -> Self {
         (self.ttl, self.idles) = (Some(Duration::MAX), false);
         self
     }
 
-    /// Called once, when the entry leaves.
+    /// Calls `callback` when the entry leaves, instead of the cache's
+    /// [`on_evict`](crate::Builder::on_evict).
     pub fn on_evict(mut self, callback: impl Fn(&K, &V, Cause) + Send + Sync + 'static) -> Self {
         self.callbacks.set_on_evict(callback);
         self
     }
 
-    /// Called at each use of the entry, its insertion included.
+    /// Calls `callback` at each use of the entry, including its insertion, instead of the cache's
+    /// [`on_use`](crate::Builder::on_use).
     pub fn on_use(mut self, callback: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
         self.callbacks.set_on_use(callback);
         self

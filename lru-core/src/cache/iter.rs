@@ -4,7 +4,8 @@ use std::iter::FusedIterator;
 use crate::engine::Live;
 use crate::table::Table;
 
-/// The entries of an [`LruCache`](crate::LruCache) that were live when it was made, oldest first.
+/// An iterator over the entries of an [`LruCache`](crate::LruCache), oldest first. It skips those
+/// that had expired when it was created.
 #[must_use]
 pub struct Iter<'a, K, V> {
     table: &'a Table<K, V>,
@@ -55,7 +56,8 @@ fn in_order<T>(live: Live<'_>, items: impl Iterator<Item = T>) -> std::vec::Into
     live.filter_map(|index| items[index as usize].take()).collect::<Vec<T>>().into_iter()
 }
 
-/// The entries of an [`LruCache`](crate::LruCache), oldest first, with values that can be changed.
+/// An iterator over the entries of an [`LruCache`](crate::LruCache), oldest first, with mutable
+/// references to the values.
 #[derive(Debug)]
 #[must_use]
 pub struct IterMut<'a, K, V>(std::vec::IntoIter<(&'a K, &'a mut V)>);
@@ -67,8 +69,8 @@ impl<'a, K, V> IterMut<'a, K, V> {
     }
 }
 
-/// Owned entries, oldest first: those of a consumed [`LruCache`](crate::LruCache), or a snapshot
-/// of a [`SharedCache`](crate::SharedCache).
+/// An iterator over owned entries, oldest first. It comes from `drain`, from consuming an
+/// [`LruCache`](crate::LruCache), or from a snapshot of a [`SharedCache`](crate::SharedCache).
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct IntoIter<K, V>(pub(crate) std::vec::IntoIter<(K, V)>);

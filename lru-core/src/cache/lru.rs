@@ -16,7 +16,7 @@ use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Probe};
 use crate::table::{self, Borrowed, Hooks, Panics, Probed, Query, Table};
 
-/// A least-recently-used cache with one owner, which hands out references.
+/// A least-recently-used cache with one owner. Its methods return references.
 ///
 /// ```
 /// let mut ages = lru_core::LruCache::new(2);
@@ -27,10 +27,26 @@ use crate::table::{self, Borrowed, Hooks, Panics, Probed, Query, Table};
 /// assert_eq!(ages.to_string(), "adam:29 < angela:24");
 /// ```
 ///
-/// A method is O(1) unless it says otherwise, or O(log n) once entries have lifetimes of their own.
-/// An expired entry is absent for every method but [`len`](Self::len) and its two relatives; each
-/// use or change of the cache releases some. Whatever the limit, a cache holds at most
-/// 4,294,967,293 entries, and evicts there. A panic in user code leaves it consistent.
+/// # Order and cost
+///
+/// The entries are ordered from the oldest to the newest. A **use** makes an entry the newest,
+/// restarts its `idle` time, and calls `on_use`. Inserting and getting are uses; peeking and
+/// iterating are not. Under [`Eviction::Adaptive`] the order is approximate.
+///
+/// A method takes amortized O(1) time unless it says otherwise, or O(log n) once entries have
+/// lifetimes of their own. Whatever the limit, a cache holds at most 4,294,967,293 entries, and
+/// evicts beyond that.
+///
+/// # Expiry
+///
+/// Methods ignore expired entries, except that [`len`](Self::len), [`is_empty`](Self::is_empty) and
+/// [`remaining`](Self::remaining) count them until they are freed. Each use or change of the cache
+/// frees some.
+///
+/// # Panics in your code
+///
+/// A panic in a callback, or in `Hash`, `Eq` or `Drop`, leaves the cache consistent.
+#[doc(alias = "SizedCache", alias = "TimedCache", alias = "TimedSizedCache")]
 #[derive(Clone)]
 pub struct LruCache<K, V, S = DefaultHashBuilder> {
     pub(crate) table: Table<K, V>,
@@ -93,26 +109,29 @@ impl<K, V> Drop for Change<'_, K, V> {
 }
 
 impl<K, V> LruCache<K, V> {
-    /// A cache of at most `limit` entries. It allocates nothing until the first one.
+    /// Creates a cache of at most `limit` entries. It allocates no room for them until the first is
+    /// inserted. A limit of zero stores nothing.
     #[must_use]
     pub fn new(limit: usize) -> Self {
         Self::builder().limit(limit).build()
     }
 
-    /// A cache with no limit. Entries leave only when they are removed.
+    /// Creates a cache with no limit. Entries leave only when they are removed.
+    #[doc(alias = "UnboundCache")]
     #[must_use]
     pub fn unbounded() -> Self {
         Self::new(usize::MAX)
     }
 
-    /// A builder, for settings beyond the limit.
+    /// Returns a [`Builder`], for expiry, weights, callbacks and the other settings.
     pub fn builder() -> Builder<K, V, DefaultHashBuilder, Exclusive> {
         Builder::new()
     }
 }
 
 impl<K, V, S> LruCache<K, V, S> {
-    /// Like [`new`](Self::new), with another hasher than [`DefaultHashBuilder`].
+    /// Like [`new`](Self::new), but hashes keys with `hasher` instead of [`DefaultHashBuilder`].
+    #[doc(alias = "unbounded_with_hasher")]
     #[must_use]
     pub fn with_hasher(limit: usize, hasher: S) -> Self
     where
@@ -164,39 +183,53 @@ impl<K, V, S> LruCache<K, V, S> {
         Some(self.table.entry(self.table.engine.first_live(end, self.table.engine.now())?))
     }
 
-    /// The most recently used entry that matches, which counts as a use of it. O(n).
+    /// Returns the newest entry that `matches`, and counts as a use of it. O(n).
+    ///
+    /// ```
+    /// let mut users = lru_core::LruCache::from([(1, "ann"), (2, "bob")]);
+    /// assert_eq!(users.find(|_, name| name.starts_with('a')), Some((&1, &"ann")));
+    /// assert_eq!(users.newest(), Some((&1, &"ann")));
+    /// ```
+    #[doc(alias = "find_and_promote")]
     pub fn find(&mut self, matches: impl FnMut(&K, &V) -> bool) -> Option<(&K, &V)> {
         let index = self.use_entry(|table, now| table.search(matches, now))?;
         Some(self.table.entry(index))
     }
 
-    /// The least recently used entry. Not a use.
+    /// Returns the least recently used entry. It does not count as a use.
+    #[doc(alias = "peek_lru")]
     pub fn oldest(&self) -> Option<(&K, &V)> {
         self.first_live(End::Oldest)
     }
 
-    /// The most recently used entry. Not a use.
+    /// Returns the most recently used entry. It does not count as a use.
+    #[doc(alias = "peek_mru")]
     pub fn newest(&self) -> Option<(&K, &V)> {
         self.first_live(End::Newest)
     }
 
-    /// The entries, oldest first; `.rev()` gives the newest first. Not a use.
+    /// Returns an iterator over the entries, oldest first. Add `.rev()` for the newest first. It
+    /// does not count as a use.
     pub fn iter(&self) -> Iter<'_, K, V> {
         Iter::new(&self.table)
     }
 
-    /// The keys, in the order of [`iter`](Self::iter).
+    /// Returns an iterator over the keys, oldest first. It does not count as a use.
+    #[doc(alias = "key_order")]
     pub fn keys(&self) -> impl DoubleEndedIterator<Item = &K> + Clone {
         self.iter().map(|(key, _)| key)
     }
 
-    /// The values, in the order of [`iter`](Self::iter).
+    /// Returns an iterator over the values, oldest first. It does not count as a use.
+    #[doc(alias = "value_order")]
     pub fn values(&self) -> impl DoubleEndedIterator<Item = &V> + Clone {
         self.iter().map(|(_, value)| value)
     }
 
-    /// Like [`iter`](Self::iter), with values that can be changed. Their weights and lifetimes stay as
-    /// they were. Not a use. It takes O(n) time and memory before the first entry.
+    /// Like [`iter`](Self::iter), but returns mutable references to the values. It takes O(n) time
+    /// and memory before the first entry. It does not count as a use.
+    ///
+    /// Changing a value does not change its weight or its lifetime.
     ///
     /// ```
     /// let mut scores = lru_core::LruCache::from([("ann", 10), ("bob", 6)]);
@@ -209,30 +242,39 @@ impl<K, V, S> LruCache<K, V, S> {
         IterMut::new(&mut self.table)
     }
 
-    /// The values of [`iter_mut`](Self::iter_mut), at the same cost.
+    /// Like [`iter_mut`](Self::iter_mut), but returns only the values.
     pub fn values_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut V> + ExactSizeIterator {
         self.iter_mut().map(|(_, value)| value)
     }
 
-    /// Removes the least recently used entry.
+    /// Removes the least recently used entry, and returns it.
     #[doc(alias = "pop_lru")]
     pub fn pop_oldest(&mut self) -> Option<(K, V)> {
         self.change(|table, now| table.engine.pop(End::Oldest, now, &mut table.entries))
     }
 
-    /// Removes the most recently used entry.
+    /// Removes the most recently used entry, and returns it.
     #[doc(alias = "pop_mru")]
     pub fn pop_newest(&mut self) -> Option<(K, V)> {
         self.change(|table, now| table.engine.pop(End::Newest, now, &mut table.entries))
     }
 
-    /// Removes the entries that `keep` rejects, asking oldest first. The order stays. O(n).
+    /// Keeps only the entries for which `keep` returns `true`. It visits them oldest first, and
+    /// does not change their order. O(n).
+    ///
+    /// ```
+    /// let mut users = lru_core::LruCache::from([(1, "ann"), (2, "bob")]);
+    /// users.retain(|_, name| *name != "ann");
+    /// assert_eq!(users.to_string(), "2:bob");
+    /// ```
+    #[doc(alias = "invalidate_entries_if")]
     pub fn retain(&mut self, mut keep: impl FnMut(&K, &V) -> bool) {
         self.retain_mut(|key, value| keep(key, value));
     }
 
-    /// Like [`retain`](Self::retain), but `keep` may change the values. Their weights and lifetimes
-    /// stay as they were. Not a use. O(n).
+    /// Like [`retain`](Self::retain), but `keep` may change the values. O(n).
+    ///
+    /// Changing a value does not change its weight or its lifetime.
     ///
     /// ```
     /// let mut lives = lru_core::LruCache::from([("cat", 9), ("dog", 1)]);
@@ -265,100 +307,160 @@ impl<K, V, S> LruCache<K, V, S> {
     }
 
     /// Removes every entry and frees the memory. The statistics stay. O(n).
+    #[doc(alias = "invalidate_all", alias = "cache_clear", alias = "cache_reset")]
     pub fn clear(&mut self) {
         self.change(|table, now| table.engine.clear(now, &mut table.entries));
         self.unstored = None;
     }
 
-    /// Releases every expired entry now, and gives their number. Linear in that number.
+    /// Frees every expired entry now, and returns how many there were. The time is linear in that
+    /// number.
+    ///
+    /// Results do not depend on it. Call it to free the memory, or to have `on_evict` called,
+    /// without delay.
+    ///
+    /// ```
+    /// use lru_core::{LruCache, ManualClock};
+    /// use std::time::Duration;
+    ///
+    /// let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    /// let mut cache = LruCache::builder().ttl(minute).clock(clock.clone()).build();
+    /// cache.insert(1, "token");
+    /// clock.advance(minute);
+    /// assert_eq!(cache.purge_expired(), 1);
+    /// ```
+    #[doc(alias = "run_pending_tasks", alias = "evict")]
     pub fn purge_expired(&mut self) -> usize {
         let Change { table, .. } = &mut self.begin_change();
         table.engine.purge(&mut table.entries)
     }
 
-    /// The number of entries, which may include expired ones that are not yet released.
+    /// Returns the number of entries, including expired ones that are not yet freed.
+    #[doc(alias = "entry_count", alias = "cache_size")]
     pub fn len(&self) -> usize {
         self.table.entries.pairs.len()
     }
 
-    /// Whether [`len`](Self::len) is zero.
+    /// Returns `true` if [`len`](Self::len) is zero.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// The limit less [`len`](Self::len).
+    /// Returns how many more entries fit: the limit minus [`len`](Self::len).
+    ///
+    /// ```
+    /// let mut cache = lru_core::LruCache::new(10);
+    /// cache.insert("a", 1);
+    /// assert_eq!(cache.remaining(), 9);
+    /// ```
     pub fn remaining(&self) -> usize {
         self.limit() - self.len()
     }
 
-    /// The most entries that the cache will hold.
+    /// Returns the largest number of entries that the cache will hold. It is `usize::MAX` if there
+    /// is no bound.
+    #[doc(alias = "cap", alias = "capacity", alias = "max_capacity")]
+    #[doc(alias = "cache_capacity")]
     pub fn limit(&self) -> usize {
         self.table.engine.limit()
     }
 
-    /// How the cache chooses the entry that leaves when it is full.
+    /// Returns the policy that chooses which entry leaves a full cache.
     pub fn eviction(&self) -> Eviction {
         self.table.engine.eviction()
     }
 
-    /// Changes the limit. A lower one evicts at once and gives memory back, in O(n).
+    /// Changes the limit. A lower limit evicts at once and frees memory, in O(n).
+    ///
+    /// ```
+    /// let mut users = lru_core::LruCache::from([(1, "ann"), (2, "bob")]);
+    /// users.set_limit(1);
+    /// assert_eq!(users.to_string(), "2:bob");
+    /// ```
+    #[doc(alias = "resize", alias = "set_capacity", alias = "set_max_size")]
     pub fn set_limit(&mut self, limit: usize) {
         self.change(|table, now| table.engine.set_limit(limit, now, &mut table.entries));
     }
 
-    /// The total weight. Without a `weigher` each entry weighs 1. Linear in the expired entries.
+    /// Returns the total weight of the live entries. Without a [`weigher`](Builder::weigher), each
+    /// weighs 1. The time is linear in the expired entries that are not yet freed.
+    #[doc(alias = "weighted_size")]
     pub fn weight(&self) -> u64 {
         self.table.engine.measure(self.table.engine.now()).1
     }
 
-    /// The `max_weight` that the cache was built with.
+    /// Returns the [`max_weight`](Builder::max_weight) that the cache was built with.
     pub fn max_weight(&self) -> Option<u64> {
         self.config.settings.max_weight
     }
 
-    /// The `ttl` that the cache was built with.
+    /// Returns the [`ttl`](Builder::ttl) that the cache was built with.
     pub fn ttl(&self) -> Option<Duration> {
         self.config.settings.ttl
     }
 
-    /// The `idle` that the cache was built with.
+    /// Returns the [`idle`](Builder::idle) that the cache was built with.
     pub fn idle(&self) -> Option<Duration> {
         self.config.settings.idle
     }
 
-    /// The `clear_after` that the cache was built with.
+    /// Returns the [`clear_after`](Builder::clear_after) that the cache was built with.
     pub fn clear_after(&self) -> Option<Duration> {
         self.config.settings.clear_after
     }
 
-    /// The counts of hits, misses, evictions and expirations.
+    /// Returns the counts of hits, misses, evictions and expirations.
+    #[doc(alias = "cache_hits", alias = "cache_misses", alias = "metrics")]
     pub fn stats(&self) -> Stats {
         self.table.engine.stats
     }
 
-    /// Sets every count to zero.
+    /// Sets every count in [`stats`](Self::stats) to zero.
+    #[doc(alias = "cache_reset_metrics")]
     pub fn reset_stats(&mut self) {
         self.table.engine.stats = Stats::default();
     }
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
-    /// Stores an entry as the newest, and gives the live value that it replaced.
+    /// Stores an entry as the newest. Returns the key's previous value, unless it had expired.
     ///
-    /// An entry that cannot be stored (too heavy, refused by `cache_if`, or with a limit or lifetime
-    /// of zero) is dropped with no callback. It evicts nothing, but still displaces the old value.
+    /// An entry cannot be stored if it is too heavy, if `cache_if` refuses it, or if the limit or
+    /// its lifetime is zero. It is then dropped with no callback, and evicts nothing. The key's
+    /// previous value is still removed.
+    #[doc(alias = "put", alias = "set", alias = "cache_set")]
     #[inline]
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
         self.insert_with(key, value, EntryOptions::new())
     }
 
-    /// Like [`insert`](Self::insert), but gives the first live entry that was evicted for room.
+    /// Like [`insert`](Self::insert), but returns the entry that was evicted to make room.
+    ///
+    /// If several were evicted, it returns the first. It never returns an expired entry, or the
+    /// key's previous value.
+    ///
+    /// ```
+    /// let mut users = lru_core::LruCache::from([(1, "ann"), (2, "bob")]);
+    /// assert_eq!(users.push(3, "cy"), Some((1, "ann")));
+    /// assert_eq!(users.push(3, "di"), None);
+    /// ```
     #[inline]
     pub fn push(&mut self, key: K, value: V) -> Option<(K, V)> {
         self.put((key, value), EntryOptions::new(), Cause::Capacity)
     }
 
     /// Like [`insert`](Self::insert), with a lifetime or callbacks for this entry alone.
+    ///
+    /// ```
+    /// use lru_core::{EntryOptions, LruCache};
+    /// use std::time::Duration;
+    ///
+    /// let minute = Duration::from_secs(60);
+    /// let mut codes = LruCache::new(100);
+    /// codes.insert_with(1, "4711", EntryOptions::new().ttl(minute));
+    /// assert!(codes.expires_in(&1) <= Some(minute));
+    /// ```
+    #[doc(alias = "insert_ttl")]
     #[inline]
     pub fn insert_with(&mut self, key: K, value: V, options: EntryOptions<K, V>) -> Option<V> {
         self.put((key, value), options, Cause::Replaced).map(|(_, value)| value)
@@ -388,7 +490,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         left
     }
 
-    /// Replaces the contents. The limit stays, and the last entries win. O(n).
+    /// Replaces the contents with `entries`. The limit stays, so if there are too many, the earlier
+    /// ones are evicted. O(n).
+    ///
+    /// ```
+    /// let mut cache = lru_core::LruCache::new(2);
+    /// cache.assign([("a", 1), ("b", 2), ("c", 3)]);
+    /// assert_eq!(cache.to_string(), "b:2 < c:3");
+    /// ```
     pub fn assign(&mut self, entries: impl IntoIterator<Item = (K, V)>) {
         self.clear();
         for (key, value) in entries {
@@ -430,7 +539,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         Some(self.table.entry(index).1)
     }
 
-    /// The value for `key`, whose entry becomes the newest.
+    /// Returns the value for `key`, and makes its entry the newest.
+    #[doc(alias = "cache_get")]
     #[inline]
     pub fn get<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<&V>
     where
@@ -439,7 +549,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         self.get_mut(key).map(|value| &*value)
     }
 
-    /// Like [`get`](Self::get). A change to the value leaves its weight and lifetime as they were.
+    /// Like [`get`](Self::get), but returns a mutable reference.
+    ///
+    /// Changing a value does not change its weight or its lifetime.
+    #[doc(alias = "cache_get_mut")]
     #[inline]
     pub fn get_mut<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<&mut V>
     where
@@ -458,8 +571,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         Some(self.table.entry(index))
     }
 
-    /// Makes the entry for `key` the oldest, and so the next to be evicted. Returns whether there is one.
-    /// Not a use.
+    /// Makes the entry for `key` the oldest, so that it is evicted next. Returns `false` if there
+    /// is none. It does not count as a use.
     ///
     /// ```
     /// let mut pages = lru_core::LruCache::from([("home", 1), ("one-off", 2)]);
@@ -475,7 +588,15 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         found.map(|index| self.table.engine.demote(index)).is_some()
     }
 
-    /// Uses the entry for `key` without counting a hit or miss, and gives whether there is one.
+    /// Makes the entry for `key` the newest, and returns `false` if there is none. It is a use, but
+    /// does not count as a hit or a miss.
+    ///
+    /// ```
+    /// let mut users = lru_core::LruCache::from([(1, "ann"), (2, "bob")]);
+    /// assert!(users.touch(&1));
+    /// assert_eq!(users.push(3, "cy"), Some((2, "bob")));
+    /// ```
+    #[doc(alias = "promote")]
     pub fn touch<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> bool
     where
         K: Borrow<Q>,
@@ -484,7 +605,16 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         self.use_entry(|table, now| table.find_live(hash, &Borrowed(key), now)).is_some()
     }
 
-    /// The value for `key`, computed and stored if there is none. Either way it is a use.
+    /// Returns the value for `key`. If there is none, it calls `compute` and stores the result.
+    /// Either way the entry becomes the newest.
+    ///
+    /// ```
+    /// let mut squares = lru_core::LruCache::new(100);
+    /// assert_eq!(squares.get_or_insert_with(7, || 49), &49);
+    /// assert_eq!(squares.get_or_insert_with(7, || unreachable!()), &49);
+    /// ```
+    #[doc(alias = "get_or_insert", alias = "get_with")]
+    #[doc(alias = "cache_get_or_set_with")]
     #[inline]
     pub fn get_or_insert_with(&mut self, key: K, compute: impl FnOnce() -> V) -> &V {
         let Ok(value) = self.try_get_or_insert_with(key, || Ok::<V, Infallible>(compute()));
@@ -493,9 +623,17 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a computation that can fail.
     ///
+    /// ```
+    /// let mut ports = lru_core::LruCache::<&str, u16>::new(100);
+    /// assert!(ports.try_get_or_insert_with("web", || "eighty".parse()).is_err());
+    /// assert_eq!(ports.try_get_or_insert_with("web", || "80".parse()), Ok(&80));
+    /// ```
+    ///
     /// # Errors
     ///
-    /// Whatever `compute` returns. Nothing is stored then.
+    /// Returns the error of `compute`, and stores nothing.
+    #[doc(alias = "try_get_or_insert", alias = "try_get_with")]
+    #[doc(alias = "cache_try_get_or_set_with")]
     #[inline]
     pub fn try_get_or_insert_with<E>(
         &mut self,
@@ -505,8 +643,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         self.try_get_or_insert_with_mut(key, compute).map(|value| &*value)
     }
 
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), with a value that can be changed. Its
-    /// weight and lifetime stay as they were.
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), but returns a mutable reference.
+    ///
+    /// Changing a value does not change its weight or its lifetime.
     ///
     /// ```
     /// let mut visits = lru_core::LruCache::new(100);
@@ -525,7 +664,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     ///
     /// # Errors
     ///
-    /// Whatever `compute` returns. Nothing is stored then.
+    /// Returns the error of `compute`, and stores nothing.
     #[doc(alias = "try_get_or_insert_mut")]
     #[inline]
     pub fn try_get_or_insert_with_mut<E>(
@@ -540,7 +679,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         }
     }
 
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), but makes the owned key only on a miss.
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), but borrows the key, and makes an
+    /// owned one only on a miss.
     ///
     /// ```
     /// let mut lengths = lru_core::LruCache::<String, usize>::new(100);
@@ -564,7 +704,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     ///
     /// # Errors
     ///
-    /// Whatever `compute` returns. Nothing is stored then.
+    /// Returns the error of `compute`, and stores nothing.
     #[doc(alias = "try_get_or_insert_ref")]
     #[inline]
     pub fn try_get_or_insert_with_ref<Q, E>(
@@ -609,7 +749,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         self.table.find_live(self.hash(key), &Borrowed(key), self.table.engine.now())
     }
 
-    /// The value for `key`. Not a use.
+    /// Returns the value for `key`. It does not count as a use, so the order stays.
+    ///
+    /// ```
+    /// let mut users = lru_core::LruCache::from([(1, "ann"), (2, "bob")]);
+    /// assert_eq!(users.peek(&1), Some(&"ann"));
+    /// assert_eq!(users.push(3, "cy"), Some((1, "ann"))); // it was still the oldest
+    /// ```
+    #[doc(alias = "cache_peek")]
     pub fn peek<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
@@ -617,8 +764,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         self.locate(key).map(|index| self.table.entry(index).1)
     }
 
-    /// Like [`peek`](Self::peek), with a value that can be changed. Its weight and lifetime stay as they
-    /// were. Not a use.
+    /// Like [`peek`](Self::peek), but returns a mutable reference. It does not count as a use.
+    ///
+    /// Changing a value does not change its weight or its lifetime.
     pub fn peek_mut<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<&mut V>
     where
         K: Borrow<Q>,
@@ -626,7 +774,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         self.locate(key).map(|index| &mut self.table.entries.pairs[index as usize].1)
     }
 
-    /// Whether there is an entry for `key`. Not a use.
+    /// Returns `true` if there is an entry for `key`. It does not count as a use.
+    #[doc(alias = "contains")]
     pub fn contains_key<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,
@@ -634,8 +783,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         self.locate(key).is_some()
     }
 
-    /// How long the entry for `key` has left if it is not used again: `Duration::MAX` if it never
-    /// expires, `None` if there is none. Not a use.
+    /// Returns how long the entry for `key` has left if it is not used again. That is
+    /// `Duration::MAX` if it never expires, and `None` if there is no entry. It does not count as a
+    /// use.
+    ///
+    /// ```
+    /// use lru_core::{LruCache, ManualClock};
+    /// use std::time::Duration;
+    ///
+    /// let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    /// let mut cache = LruCache::builder().ttl(minute).clock(clock.clone()).build();
+    /// cache.insert(1, "token");
+    /// clock.advance(Duration::from_secs(45));
+    /// assert_eq!(cache.expires_in(&1), Some(Duration::from_secs(15)));
+    /// ```
     pub fn expires_in<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<Duration>
     where
         K: Borrow<Q>,
@@ -643,7 +804,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         self.table.engine.expires_in(self.locate(key)?)
     }
 
-    /// Removes the entry for `key`, and gives its value.
+    /// Removes the entry for `key`, and returns its value.
+    #[doc(alias = "pop", alias = "invalidate", alias = "cache_remove")]
     pub fn remove<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
@@ -652,7 +814,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     }
 
     /// Like [`remove`](Self::remove), and also returns the stored key.
-    #[doc(alias = "pop_entry")]
+    #[doc(alias = "pop_entry", alias = "cache_remove_entry")]
     pub fn remove_entry<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<(K, V)>
     where
         K: Borrow<Q>,

@@ -1,4 +1,4 @@
-//! Markers for who can reach a cache. They appear in type names, and are never written in calls.
+//! Marker types that say who can use a cache. You see them in type names, and rarely need to write them.
 
 use std::ops::Deref;
 use std::rc::Rc;
@@ -8,7 +8,7 @@ use std::sync::Arc;
 #[derive(Clone, Copy, Debug)]
 pub enum Exclusive {}
 
-/// Any thread: the mode of a [`SharedCache`](crate::SharedCache) that names no other.
+/// Any thread: the default mode of a [`SharedCache`](crate::SharedCache).
 #[derive(Clone, Copy, Debug)]
 pub enum Shared {}
 
@@ -16,7 +16,7 @@ pub enum Shared {}
 #[derive(Clone, Copy, Debug)]
 pub enum Local {}
 
-/// [`Shared`] or [`Local`], for code that is to work with either. It is sealed.
+/// [`Shared`] or [`Local`], for code that works with both. This trait is sealed.
 pub trait Mode: sealed::Access + 'static {}
 
 impl Mode for Shared {}

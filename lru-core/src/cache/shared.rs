@@ -24,7 +24,10 @@ use crate::table::lookup::{self, Lookup, Owned, Probe};
 use crate::table::to_key::{Converting, ToKey};
 use crate::table::{Probed, Table};
 
-/// A least-recently-used cache that threads and tasks share through `&self`. It hands out clones.
+/// A least-recently-used cache that threads and tasks share. Its methods take `&self` and return
+/// clones.
+///
+/// To share it, borrow it, or put it in an `Arc` or a `LazyLock`.
 ///
 /// ```
 /// let prices = lru_core::SharedCache::new(1_000);
@@ -33,26 +36,41 @@ use crate::table::{Probed, Table};
 /// assert_eq!(prices.get_or_insert_with(("us".to_owned(), 7), || 1_099), 1_099);
 /// ```
 ///
-/// Its limit is exact, it computes each key once, it does not deadlock, a failure stays with its
-/// caller, an invalidation wins over a computation under way, and callbacks may call it.
+/// # With threads and tasks
 ///
-/// `Hash`, `Eq`, `Clone`, a [`Clock`](crate::Clock) and the predicates of [`find`](Self::find),
-/// [`retain`](Self::retain) and [`remove_if`](Self::remove_if) may run under a lock, and must not call the same cache. A panic in any
-/// user code leaves the cache consistent.
+/// - The limit is exact.
+/// - Concurrent callers of a key share one computation.
+/// - A call that would wait for itself computes instead, so recursion does not deadlock. A cycle
+///   that the cache cannot see ends after [`max_wait`](Builder::max_wait).
+/// - If a computation fails, only its own caller sees that, and one waiter takes over.
+/// - After [`remove`](Self::remove), [`insert`](Self::insert) or [`clear`](Self::clear), an earlier
+///   computation of the key is not stored.
+/// - Callbacks run with no lock held, and may call the cache.
 ///
-/// A method is O(1) unless it says otherwise, or O(log n) once entries have lifetimes of their own.
-/// An expired entry is absent for every method. Whatever the limit, a cache holds at most
-/// 4,294,967,293 entries, and evicts there.
+/// Some of your code may run under a lock, and must not call the same cache: `Hash`, `Eq`, `Clone`,
+/// a [`Clock`](crate::Clock), and the predicates of [`find`](Self::find), [`retain`](Self::retain)
+/// and [`remove_if`](Self::remove_if). A panic in any of your code leaves the cache consistent.
+///
+/// # Order and cost
+///
+/// The entries are ordered from the oldest to the newest. A **use** makes an entry the newest,
+/// restarts its `idle` time, and calls `on_use`. Inserting and getting are uses; peeking and
+/// iterating are not. Under [`Eviction::Adaptive`] the order is approximate.
+///
+/// A method takes amortized O(1) time unless it says otherwise, or O(log n) once entries have
+/// lifetimes of their own. Whatever the limit, a cache holds at most 4,294,967,293 entries, and
+/// evicts beyond that. Methods ignore expired entries, except as [`stale`](Builder::stale) says.
+#[doc(alias = "ConcurrentCache", alias = "SegmentedCache")]
 pub struct SharedCache<K, V, S = DefaultHashBuilder, M: Mode = Shared> {
     pub(crate) inner: M::Pointer<Inner<K, V, S>>,
 }
 
-/// This thread's cache of a `local` function, as its accessor gives it. It has the methods of
-/// [`SharedCache`], and takes keys and values that are neither `Send` nor `Sync`.
+/// This thread's cache of a `local` function, which its accessor returns. It has the methods of
+/// [`SharedCache`], but its keys and values need not be `Send` or `Sync`.
 pub type LocalCache<K, V, S = DefaultHashBuilder> = SharedCache<K, V, S, Local>;
 
 impl<K, V> SharedCache<K, V> {
-    /// A builder, for settings beyond the limit.
+    /// Returns a [`Builder`], for expiry, weights, callbacks and the other settings.
     pub fn builder() -> Builder<K, V> {
         Builder::new()
     }
@@ -63,20 +81,22 @@ where
     K: Hash + Eq + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    /// A cache of at most `limit` entries. It allocates for none until the first.
+    /// Creates a cache of at most `limit` entries. It allocates no room for them until the first is
+    /// inserted. A limit of zero stores nothing.
     #[must_use]
     pub fn new(limit: usize) -> Self {
         Self::builder().limit(limit).build()
     }
 
-    /// A cache with no limit. Entries leave only when they are removed.
+    /// Creates a cache with no limit. Entries leave only when they are removed.
+    #[doc(alias = "UnboundCache")]
     #[must_use]
     pub fn unbounded() -> Self {
         Self::new(usize::MAX)
     }
 }
 
-/// A cache of at most 256 entries.
+/// Creates a cache of at most 256 entries.
 impl<K, V> Default for SharedCache<K, V>
 where
     K: Hash + Eq + Clone + Send + Sync + 'static,
@@ -93,7 +113,8 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Send + Sync + 'static,
 {
-    /// Like [`new`](Self::new), with another hasher than [`DefaultHashBuilder`].
+    /// Like [`new`](Self::new), but hashes keys with `hasher` instead of [`DefaultHashBuilder`].
+    #[doc(alias = "unbounded_with_hasher")]
     #[must_use]
     pub fn with_hasher(limit: usize, hasher: S) -> Self {
         SharedCache::builder().limit(limit).hasher(hasher).build()
@@ -155,99 +176,153 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
         locked.unlock_taking(Cause::Removed)
     }
 
-    /// Removes the least recently used entry from memory. A store keeps it, as after an eviction.
+    /// Removes the least recently used entry from memory, and returns it. A store keeps it, as it
+    /// does after an eviction.
+    #[doc(alias = "pop_lru")]
     pub fn pop_oldest(&self) -> Option<(K, V)> {
         self.pop(End::Oldest)
     }
 
-    /// Removes the most recently used entry from memory. A store keeps it, as after an eviction.
+    /// Removes the most recently used entry from memory, and returns it. A store keeps it, as it
+    /// does after an eviction.
     #[doc(alias = "pop_mru")]
     pub fn pop_newest(&self) -> Option<(K, V)> {
         self.pop(End::Newest)
     }
 
-    /// Releases every expired entry that is past its `stale` window, and gives their number.
-    /// Linear in that number.
+    /// Frees every expired entry now, and returns how many there were. The time is linear in that
+    /// number. Entries within their `stale` time stay.
+    ///
+    /// Results do not depend on it. Call it to free the memory, or to have `on_evict` called,
+    /// without delay.
+    ///
+    /// ```
+    /// use lru_core::{ManualClock, SharedCache};
+    /// use std::time::Duration;
+    ///
+    /// let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    /// let cache = SharedCache::builder().ttl(minute).clock(clock.clone()).build();
+    /// cache.insert(1, "token");
+    /// clock.advance(minute);
+    /// assert_eq!(cache.purge_expired(), 1);
+    /// ```
+    #[doc(alias = "run_pending_tasks", alias = "evict")]
     pub fn purge_expired(&self) -> usize {
         self.erased().purge_expired()
     }
 
-    /// The number of live entries. Linear in the expired ones that are not yet released.
+    /// Returns the number of live entries. The time is linear in the expired entries that are not
+    /// yet freed.
+    #[doc(alias = "entry_count", alias = "cache_size")]
     pub fn len(&self) -> usize {
         self.erased().measure().0
     }
 
-    /// Whether [`len`](Self::len) is zero.
+    /// Returns `true` if [`len`](Self::len) is zero.
     pub fn is_empty(&self) -> bool {
         self.erased().is_empty()
     }
 
-    /// The limit less [`len`](Self::len).
+    /// Returns how many more entries fit: the limit minus [`len`](Self::len).
+    ///
+    /// ```
+    /// let cache = lru_core::SharedCache::new(10);
+    /// cache.insert("a", 1);
+    /// assert_eq!(cache.remaining(), 9);
+    /// ```
     pub fn remaining(&self) -> usize {
         self.erased().remaining()
     }
 
-    /// The most entries that the cache will hold.
+    /// Returns the largest number of entries that the cache will hold. It is `usize::MAX` if there
+    /// is no bound.
+    #[doc(alias = "cap", alias = "capacity", alias = "max_capacity")]
+    #[doc(alias = "cache_capacity")]
     pub fn limit(&self) -> usize {
         self.erased().limit()
     }
 
-    /// How the cache chooses the entry that leaves when it is full.
+    /// Returns the policy that chooses which entry leaves a full cache.
     pub fn eviction(&self) -> Eviction {
         self.erased().eviction()
     }
 
-    /// Changes the limit. A lower one evicts at once and gives memory back, in O(n).
+    /// Changes the limit. A lower limit evicts at once and frees memory, in O(n).
+    ///
+    /// ```
+    /// let users = lru_core::SharedCache::new(2);
+    /// users.assign([(1, "ann"), (2, "bob")]);
+    /// users.set_limit(1);
+    /// assert_eq!(users.to_string(), "2:bob");
+    /// ```
+    #[doc(alias = "resize", alias = "set_capacity", alias = "set_max_size")]
     pub fn set_limit(&self, limit: usize) {
         self.erased().set_limit(limit);
     }
 
-    /// The total weight. Without a `weigher` each entry weighs 1. It costs what `len` does.
+    /// Returns the total weight of the live entries. Without a [`weigher`](Builder::weigher), each
+    /// weighs 1. The time is linear in the expired entries that are not yet freed.
+    #[doc(alias = "weighted_size")]
     pub fn weight(&self) -> u64 {
         self.erased().measure().1
     }
 
-    /// The `max_weight` that the cache was built with.
+    /// Returns the [`max_weight`](Builder::max_weight) that the cache was built with.
     pub fn max_weight(&self) -> Option<u64> {
         self.settings().max_weight
     }
 
-    /// The `ttl` that the cache was built with.
+    /// Returns the [`ttl`](Builder::ttl) that the cache was built with.
     pub fn ttl(&self) -> Option<Duration> {
         self.settings().ttl
     }
 
-    /// The `idle` that the cache was built with.
+    /// Returns the [`idle`](Builder::idle) that the cache was built with.
     pub fn idle(&self) -> Option<Duration> {
         self.settings().idle
     }
 
-    /// The `clear_after` that the cache was built with.
+    /// Returns the [`clear_after`](Builder::clear_after) that the cache was built with.
     pub fn clear_after(&self) -> Option<Duration> {
         self.settings().clear_after
     }
 
-    /// The counts of hits, misses, evictions and expirations, exact at this moment.
+    /// Returns the counts of hits, misses, evictions and expirations. They are exact, even while
+    /// other threads use the cache.
+    #[doc(alias = "cache_hits", alias = "cache_misses", alias = "metrics")]
     pub fn stats(&self) -> Stats {
         self.erased().stats()
     }
 
-    /// Sets every count to zero.
+    /// Sets every count in [`stats`](Self::stats) to zero.
+    #[doc(alias = "cache_reset_metrics")]
     pub fn reset_stats(&self) {
         self.erased().reset_stats();
     }
 
-    /// Removes every entry and frees the memory. No computation under way is stored. O(n), of
-    /// which the lock is held only to count the expired entries.
+    /// Removes every entry and frees the memory. The statistics stay. O(n).
+    ///
+    /// No running computation is stored, and a store loses this cache's entries too. The entries
+    /// are dropped after the lock is released; under it, only the expired ones are counted.
+    #[doc(alias = "invalidate_all", alias = "cache_clear", alias = "cache_reset")]
     pub fn clear(&self) {
         self.erased().clear();
     }
 
-    /// Removes the entries that `keep` rejects, asking oldest first. O(n).
+    /// Keeps only the entries for which `keep` returns `true`. It visits them oldest first, and
+    /// does not change their order. O(n).
     ///
-    /// A computation under way has no value to judge, so none is stored; for the same reason a
-    /// store loses all of this cache's entries. `keep` runs under the lock, and must not call this
-    /// cache.
+    /// `keep` cannot judge a value that is not in memory. So no running computation is stored, and
+    /// a store loses all of this cache's entries. `keep` runs under the lock, and must not call
+    /// this cache.
+    ///
+    /// ```
+    /// let users = lru_core::SharedCache::new(2);
+    /// users.assign([(1, "ann"), (2, "bob")]);
+    /// users.retain(|_, name| *name != "ann");
+    /// assert_eq!(users.to_string(), "2:bob");
+    /// ```
+    #[doc(alias = "invalidate_entries_if")]
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
         invalidate::retain(&self.inner.core, keep);
     }
@@ -276,9 +351,17 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
 }
 
 impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
-    /// The most recently used entry that matches, which counts as a use of it. O(n).
+    /// Returns the newest entry that `matches`, and counts as a use of it. O(n).
     ///
     /// `matches` runs under the lock, and must not call this cache.
+    ///
+    /// ```
+    /// let users = lru_core::SharedCache::new(2);
+    /// users.assign([(1, "ann"), (2, "bob")]);
+    /// assert_eq!(users.find(|_, name| name.starts_with('a')), Some((1, "ann")));
+    /// assert_eq!(users.newest(), Some((1, "ann")));
+    /// ```
+    #[doc(alias = "find_and_promote")]
     pub fn find(&self, matches: impl FnMut(&K, &V) -> bool) -> Option<(K, V)> {
         let mut locked = self.inner.core.lock();
         let (table, now) = locked.advance();
@@ -288,27 +371,32 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
         locked.unlock_with(Some(found))
     }
 
-    /// The least recently used entry. Not a use.
+    /// Returns the least recently used entry. It does not count as a use.
+    #[doc(alias = "peek_lru")]
     pub fn oldest(&self) -> Option<(K, V)> {
         self.read(|table, now| Some(copy(table, table.engine.first_live(End::Oldest, now)?)))
     }
 
-    /// The most recently used entry. Not a use.
+    /// Returns the most recently used entry. It does not count as a use.
+    #[doc(alias = "peek_mru")]
     pub fn newest(&self) -> Option<(K, V)> {
         self.read(|table, now| Some(copy(table, table.engine.first_live(End::Newest, now)?)))
     }
 
-    /// A snapshot of the entries, oldest first; `.rev()` gives the newest first. Not a use. O(n).
+    /// Returns a snapshot of the entries, oldest first. It clones them all under the lock, in O(n).
+    /// Add `.rev()` for the newest first. It does not count as a use.
     pub fn iter(&self) -> IntoIter<K, V> {
         IntoIter(self.snapshot(|key, value| (key.clone(), value.clone())))
     }
 
-    /// A snapshot of the keys, in the order of [`iter`](Self::iter).
+    /// Returns a snapshot of the keys, oldest first. O(n). It does not count as a use.
+    #[doc(alias = "key_order")]
     pub fn keys(&self) -> impl DoubleEndedIterator<Item = K> + ExactSizeIterator + use<K, V, S, M> {
         self.snapshot(|key, _| key.clone())
     }
 
-    /// A snapshot of the values, in the order of [`iter`](Self::iter).
+    /// Returns a snapshot of the values, oldest first. O(n). It does not count as a use.
+    #[doc(alias = "value_order")]
     pub fn values(
         &self,
     ) -> impl DoubleEndedIterator<Item = V> + ExactSizeIterator + use<K, V, S, M> {
@@ -337,8 +425,11 @@ fn copy<K: Clone, V: Clone>(table: &Table<K, V>, index: Index) -> (K, V) {
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, S, M> {
-    /// The value for `key`, whose entry becomes the newest. It neither waits for a computation
-    /// nor asks a store.
+    /// Returns a clone of the value for `key`, and makes its entry the newest. It does not wait for
+    /// a running computation, and does not ask a store.
+    ///
+    /// `key` is a reference, or a tuple of references; see [`Lookup`].
+    #[doc(alias = "cache_get")]
     #[inline]
     pub fn get(&self, key: impl Lookup<K>) -> Option<V> {
         self.inner.get(key)
@@ -348,7 +439,16 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         ShortHash::of(lookup::hash(&self.inner.hasher, key))
     }
 
-    /// Uses the entry for `key` without counting a hit or miss, and gives whether there is one.
+    /// Makes the entry for `key` the newest, and returns `false` if there is none. It is a use, but
+    /// does not count as a hit or a miss.
+    ///
+    /// ```
+    /// let users = lru_core::SharedCache::new(2);
+    /// users.assign([(1, "ann"), (2, "bob")]);
+    /// assert!(users.touch(&1));
+    /// assert_eq!(users.push(3, "cy"), Some((2, "bob")));
+    /// ```
+    #[doc(alias = "promote")]
     pub fn touch(&self, key: impl Lookup<K>) -> bool {
         let (hash, query) = (self.hash(&key), Probed(Some(key)));
         let mut locked = self.inner.core.lock();
@@ -356,8 +456,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         table.find_live(hash, &query, now).map(|index| locked.use_entry(index, now)).is_some()
     }
 
-    /// Makes the entry for `key` the oldest, and so the next to be evicted. Returns whether there is one.
-    /// Not a use.
+    /// Makes the entry for `key` the oldest, so that it is evicted next. Returns `false` if there
+    /// is none. It does not count as a use.
     ///
     /// ```
     /// let pages = lru_core::SharedCache::new(2);
@@ -381,32 +481,65 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         self.read(|table, now| read(table, table.find_live(hash, &query, now)?))
     }
 
-    /// The value for `key`. Not a use.
+    /// Returns a clone of the value for `key`. It does not count as a use, so the order stays.
+    ///
+    /// ```
+    /// let users = lru_core::SharedCache::new(2);
+    /// users.assign([(1, "ann"), (2, "bob")]);
+    /// assert_eq!(users.peek(&1), Some("ann"));
+    /// assert_eq!(users.push(3, "cy"), Some((1, "ann"))); // it was still the oldest
+    /// ```
+    #[doc(alias = "cache_peek")]
     pub fn peek(&self, key: impl Lookup<K>) -> Option<V> {
         self.inspect(key, |table, index| Some(table.entry(index).1.clone()))
     }
 
-    /// Whether there is an entry for `key`. Not a use.
+    /// Returns `true` if there is an entry for `key`. It does not count as a use.
+    #[doc(alias = "contains")]
     pub fn contains_key(&self, key: impl Lookup<K>) -> bool {
         self.inspect(key, |_, _| Some(())).is_some()
     }
 
-    /// How long the entry for `key` has left if it is not used again: `Duration::MAX` if it never
-    /// expires, `None` if there is none. Not a use.
+    /// Returns how long the entry for `key` has left if it is not used again. That is
+    /// `Duration::MAX` if it never expires, and `None` if there is no entry. It does not count as a
+    /// use.
+    ///
+    /// ```
+    /// use lru_core::{ManualClock, SharedCache};
+    /// use std::time::Duration;
+    ///
+    /// let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    /// let cache = SharedCache::builder().ttl(minute).clock(clock.clone()).build();
+    /// cache.insert(1, "token");
+    /// clock.advance(Duration::from_secs(45));
+    /// assert_eq!(cache.expires_in(&1), Some(Duration::from_secs(15)));
+    /// ```
     pub fn expires_in(&self, key: impl Lookup<K>) -> Option<Duration> {
         self.inspect(key, |table, index| table.engine.expires_in(index))
     }
 
-    /// Stores an entry as the newest, and gives the live value that it replaced. A computation of
-    /// this key that is under way is not stored.
+    /// Stores an entry as the newest. Returns the key's previous value, unless it had expired. A
+    /// running computation of this key is not stored.
     ///
-    /// An entry that cannot be stored (too heavy, refused by `cache_if`, or with a limit or lifetime
-    /// of zero) is dropped with no callback. It evicts nothing, but still displaces the old value.
+    /// An entry cannot be stored if it is too heavy, if `cache_if` refuses it, or if the limit or
+    /// its lifetime is zero. It is then dropped with no callback, and evicts nothing. The key's
+    /// previous value is still removed.
+    #[doc(alias = "put", alias = "set", alias = "cache_set")]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
         self.insert_with(key, value, EntryOptions::new())
     }
 
-    /// Like [`insert`](Self::insert), but gives the first live entry that was evicted for room.
+    /// Like [`insert`](Self::insert), but returns the entry that was evicted to make room.
+    ///
+    /// If several were evicted, it returns the first. It never returns an expired entry, or the
+    /// key's previous value.
+    ///
+    /// ```
+    /// let users = lru_core::SharedCache::new(2);
+    /// users.assign([(1, "ann"), (2, "bob")]);
+    /// assert_eq!(users.push(3, "cy"), Some((1, "ann")));
+    /// assert_eq!(users.push(3, "di"), None);
+    /// ```
     pub fn push(&self, key: K, value: V) -> Option<(K, V)> {
         block(invalidate::insert(
             &self.inner,
@@ -419,6 +552,17 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     }
 
     /// Like [`insert`](Self::insert), with a lifetime or callbacks for this entry alone.
+    ///
+    /// ```
+    /// use lru_core::{EntryOptions, SharedCache};
+    /// use std::time::Duration;
+    ///
+    /// let minute = Duration::from_secs(60);
+    /// let codes = SharedCache::new(100);
+    /// codes.insert_with(1, "4711", EntryOptions::new().ttl(minute));
+    /// assert!(codes.expires_in(&1) <= Some(minute));
+    /// ```
+    #[doc(alias = "insert_ttl")]
     pub fn insert_with(&self, key: K, value: V, options: EntryOptions<K, V>) -> Option<V> {
         let (replaced, _) = block(invalidate::insert(
             &self.inner,
@@ -430,10 +574,17 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         replaced.map(|(_, value)| value)
     }
 
-    /// Replaces the contents. The limit stays, and the last entries win. O(n).
+    /// Replaces the contents with `entries`. The limit stays, so if there are too many, the earlier
+    /// ones are evicted. O(n).
     ///
-    /// It is a [`clear`](Self::clear) and then an [`insert`](Self::insert) of each entry, and other
-    /// threads can see the steps.
+    /// It is a [`clear`](Self::clear) followed by an [`insert`](Self::insert) of each entry, and
+    /// other threads can see the steps.
+    ///
+    /// ```
+    /// let cache = lru_core::SharedCache::new(2);
+    /// cache.assign([("a", 1), ("b", 2), ("c", 3)]);
+    /// assert_eq!(cache.to_string(), "b:2 < c:3");
+    /// ```
     pub fn assign(&self, entries: impl IntoIterator<Item = (K, V)>) {
         // Collected first, since the iterator may be reading this cache.
         let entries: Vec<(K, V)> = entries.into_iter().collect();
@@ -443,20 +594,21 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         }
     }
 
-    /// Removes the entry for `key`, and gives its value if it was in memory. A computation of this
-    /// key that is under way is not stored.
+    /// Removes the entry for `key`, and returns its value if it was in memory. A running
+    /// computation of this key is not stored.
+    #[doc(alias = "pop", alias = "invalidate", alias = "cache_remove")]
     pub fn remove(&self, key: impl Lookup<K>) -> Option<V> {
         self.remove_entry(key).map(|(_, value)| value)
     }
 
     /// Like [`remove`](Self::remove), and also returns the stored key.
-    #[doc(alias = "pop_entry")]
+    #[doc(alias = "pop_entry", alias = "cache_remove_entry")]
     pub fn remove_entry(&self, key: impl Lookup<K>) -> Option<(K, V)> {
         block(invalidate::remove(&self.inner, key, Style::Thread)).0
     }
 
-    /// Like [`remove`](Self::remove), but only if the value `matches`, and in one step. Otherwise
-    /// nothing changes, and a computation under way goes on.
+    /// Like [`remove`](Self::remove), but only if the value `matches`. The check and the removal
+    /// are one step. If it does not match, nothing changes, and a running computation goes on.
     ///
     /// So when many callers find that one value is outdated, it is replaced only once:
     ///
@@ -471,22 +623,25 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// ```
     ///
     /// A `stale` value that matches is removed too, but not returned. A store's entry is read, and
-    /// removed if it matches; across processes that is two steps. `matches` runs under the lock, and must
-    /// not call this cache.
+    /// then removed if it matches; another process can write in between. `matches` runs under the
+    /// lock, and must not call this cache.
     pub fn remove_if(&self, key: impl Lookup<K>, matches: impl FnMut(&V) -> bool) -> Option<V> {
         block(invalidate::remove_if(&self.inner, key, matches, Style::Thread)).0.map(|it| it.1)
     }
 
-    /// The value for `key`, computed and stored if there is none. Either way it is a use.
+    /// Returns a clone of the value for `key`. If there is none, it calls `compute` and stores the
+    /// result. Either way the entry becomes the newest.
     ///
-    /// Concurrent callers of a key wait for the first. `compute` runs with no lock held, and may
-    /// call this cache. If it panics, one waiter takes over.
+    /// Concurrent callers of a key wait for the first one. `compute` runs with no lock held, and
+    /// may call this cache. If it panics, one waiter takes over.
     ///
     /// ```
     /// let cache = lru_core::SharedCache::new(100);
     /// assert_eq!(cache.get_or_insert_with(7, || 49), 49);
     /// assert_eq!(cache.get_or_insert_with(7, || unreachable!()), 49);
     /// ```
+    #[doc(alias = "get_or_insert", alias = "get_with")]
+    #[doc(alias = "cache_get_or_set_with")]
     #[inline]
     pub fn get_or_insert_with(&self, key: K, compute: impl FnOnce() -> V) -> V {
         let Ok(value) = self.try_get_or_insert_with(key, || Ok::<V, Infallible>(compute()));
@@ -495,10 +650,18 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a computation that can fail.
     ///
+    /// ```
+    /// let ports = lru_core::SharedCache::<&str, u16>::new(100);
+    /// assert!(ports.try_get_or_insert_with("web", || "eighty".parse()).is_err());
+    /// assert_eq!(ports.try_get_or_insert_with("web", || "80".parse()), Ok(80));
+    /// ```
+    ///
     /// # Errors
     ///
-    /// Whatever `compute` returns, unless there is a `stale` value to give. The error is not
-    /// stored, and no other caller sees it.
+    /// Returns the error of `compute`, unless there is a `stale` value to return instead. The error
+    /// is not stored, and no other caller sees it.
+    #[doc(alias = "try_get_or_insert", alias = "try_get_with")]
+    #[doc(alias = "cache_try_get_or_set_with")]
     #[inline]
     pub fn try_get_or_insert_with<E>(
         &self,
@@ -508,7 +671,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         self.compute(Owned(key), compute)
     }
 
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), but makes the owned key only on a miss.
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), but borrows the key, and makes an
+    /// owned one only on a miss.
     ///
     /// ```
     /// let prices = lru_core::SharedCache::<(String, u64), u32>::new(100);
@@ -526,7 +690,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     ///
     /// # Errors
     ///
-    /// Whatever `compute` returns, unless there is a `stale` value to return.
+    /// Returns the error of `compute`, unless there is a `stale` value to return instead.
     #[doc(alias = "try_get_with_by_ref")]
     #[inline]
     pub fn try_get_or_insert_with_ref<E>(
@@ -552,8 +716,21 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         }
     }
 
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), on any runtime. A task that waits
-    /// does not block its thread. If the future is dropped while computing, one waiter takes over.
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), for an async computation on any
+    /// runtime.
+    ///
+    /// A waiting task does not block its thread. If this future is dropped while it computes, one
+    /// waiter takes over.
+    ///
+    /// ```
+    /// async fn name(names: &lru_core::SharedCache<u32, String>, id: u32) -> String {
+    ///     names.get_or_insert_with_async(id, || async move { format!("user {id}") }).await
+    /// }
+    /// # let names = lru_core::SharedCache::new(100);
+    /// # let mut context = std::task::Context::from_waker(std::task::Waker::noop());
+    /// # assert_eq!(std::pin::pin!(name(&names, 7)).poll(&mut context), "user 7".to_owned().into());
+    /// ```
+    #[doc(alias = "get_or_insert_async")]
     pub async fn get_or_insert_with_async<F>(&self, key: K, compute: impl FnOnce() -> F) -> V
     where
         F: Future<Output = V>,
@@ -562,11 +739,11 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         value
     }
 
-    /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), on any runtime.
+    /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), but async, on any runtime.
     ///
     /// # Errors
     ///
-    /// Whatever `compute` returns, unless there is a `stale` value to give.
+    /// Returns the error of `compute`, unless there is a `stale` value to return instead.
     pub async fn try_get_or_insert_with_async<F, E>(
         &self,
         key: K,
@@ -578,7 +755,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         self.compute_async(Owned(key), compute, |result| result).await
     }
 
-    /// Like [`get_or_insert_with_ref`](Self::get_or_insert_with_ref), on any runtime.
+    /// Like [`get_or_insert_with_ref`](Self::get_or_insert_with_ref), but async, on any runtime.
     pub async fn get_or_insert_with_ref_async<F>(
         &self,
         key: impl ToKey<K>,
@@ -591,11 +768,12 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         value
     }
 
-    /// Like [`try_get_or_insert_with_ref`](Self::try_get_or_insert_with_ref), on any runtime.
+    /// Like [`try_get_or_insert_with_ref`](Self::try_get_or_insert_with_ref), but async, on any
+    /// runtime.
     ///
     /// # Errors
     ///
-    /// Whatever `compute` returns, unless there is a `stale` value to return.
+    /// Returns the error of `compute`, unless there is a `stale` value to return instead.
     pub async fn try_get_or_insert_with_ref_async<F, E>(
         &self,
         key: impl ToKey<K>,
@@ -643,8 +821,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// ```
     ///
     /// `load` gets the keys that are neither stored nor being computed, each once, in the order of their
-    /// first appearance. It is not called with no keys. A key that it leaves out gives `None` and is not
-    /// stored, and a key that it was not asked for is ignored.
+    /// first appearance. It is not called with no keys. For a key that it leaves out, the answer is
+    /// `None` and nothing is stored. A key that it was not asked for is ignored.
     ///
     /// The call then waits for the keys that other callers compute, and calls `load` again only if they
     /// fail. Batches cannot deadlock, however they overlap, and one that is larger than the limit is
@@ -666,8 +844,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     ///
     /// # Errors
     ///
-    /// Whatever `load` returns, unless every key that it was asked for has a `stale` value. The error
-    /// is not stored, and no other caller sees it.
+    /// Returns the error of `load`, unless every key that it was asked for has a `stale` value. The
+    /// error is not stored, and no other caller sees it.
     pub fn try_get_or_insert_many<I, E>(
         &self,
         keys: impl IntoIterator<Item = K>,
@@ -680,8 +858,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         block(batch::get_or_load(&self.inner, keys, Style::Thread, load, |result| result))
     }
 
-    /// Like [`get_or_insert_many`](Self::get_or_insert_many), on any runtime. If the future is dropped
-    /// while it loads, the waiters take over.
+    /// Like [`get_or_insert_many`](Self::get_or_insert_many), but async, on any runtime. If this
+    /// future is dropped while it loads, the waiters take over.
     pub fn get_or_insert_many_async<F>(
         &self,
         keys: impl IntoIterator<Item = K>,
@@ -698,11 +876,11 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         }
     }
 
-    /// Like [`try_get_or_insert_many`](Self::try_get_or_insert_many), on any runtime.
+    /// Like [`try_get_or_insert_many`](Self::try_get_or_insert_many), but async, on any runtime.
     ///
     /// # Errors
     ///
-    /// Whatever `load` returns, unless every key that it was asked for has a `stale` value.
+    /// Returns the error of `load`, unless every key that it was asked for has a `stale` value.
     pub fn try_get_or_insert_many_async<F, I, E>(
         &self,
         keys: impl IntoIterator<Item = K>,

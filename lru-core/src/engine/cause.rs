@@ -1,12 +1,13 @@
-/// Why an entry left a cache, as told to `on_evict`.
+/// Why an entry left a cache. It is passed to [`on_evict`](crate::Builder::on_evict).
+#[doc(alias = "RemovalCause")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Cause {
-    /// It made room under `limit` or `max_weight`.
+    /// It was evicted to stay within `limit` or `max_weight`.
     Capacity,
-    /// Its lifetime had ended, whichever call then took it out.
+    /// It had expired. This is the cause even if a call such as `remove` then took it out.
     Expired,
-    /// `remove`, `pop_oldest`, `retain`, `drain` or one of their relatives took it out.
+    /// It was removed by `remove`, `pop_oldest`, `retain`, `drain` or a similar method.
     Removed,
     /// Another value was inserted for its key.
     Replaced,

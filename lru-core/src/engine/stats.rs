@@ -1,16 +1,27 @@
 use std::fmt;
 
-/// What a cache has done since it was built, or since `reset_stats`.
+/// Counts of what a cache has done since it was built, or since `reset_stats`.
 ///
-/// `get`, `get_mut`, the `get_or_insert_with` family and calls of a memoized function are counted.
-/// A call that runs the body is a miss, and any other is a hit. The counts are exact under threads.
+/// A request is a call of a memoized function, of `get`, `get_mut` or `get_key_value`, or of a
+/// `get_or_insert_*` method. It is a miss if it runs the body, or if it is a `get` that finds
+/// nothing. Any other request is a hit, even one that waits for another caller. The counts are
+/// exact, even with many threads.
+///
+/// ```
+/// let mut cache = lru_core::LruCache::from([("a", 1)]);
+/// cache.get("a");
+/// cache.get("b");
+/// let stats = cache.stats();
+/// assert_eq!((stats.hits, stats.misses, stats.hit_ratio()), (1, 1, 0.5));
+/// ```
+#[doc(alias = "CacheMetrics")]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Stats {
     /// Requests answered without running a body.
     pub hits: u64,
-    /// Requests that found nothing.
+    /// Requests that ran a body, or found nothing.
     pub misses: u64,
     /// Live entries that left to make room.
     pub evictions: u64,
@@ -28,7 +39,8 @@ pub struct Stats {
 }
 
 impl Stats {
-    /// Hits as a share of all requests, from 0 to 1. It is 0 before the first request.
+    /// Returns the share of requests that were hits, from 0 to 1. It is 0 before the first request.
+    #[doc(alias = "hit_rate")]
     #[must_use]
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / (self.hits as f64 + self.misses as f64).max(1.0)

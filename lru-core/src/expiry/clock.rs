@@ -8,11 +8,29 @@ use parking_lot::Mutex;
 
 /// A source of time for expiry.
 ///
-/// A cache holds its time still while the clock is behind an earlier reading, and counts up to
-/// 584 years from the clock's origin. It may call `now` under its lock, so `now` must not call
-/// that cache.
+/// If the clock goes back, a cache's time stands still until the clock has caught up. A cache can
+/// count up to 584 years from the clock's origin. It may call `now` under its lock, so `now` must
+/// not call that cache.
+///
+/// ```
+/// use lru_core::{Clock, LruCache};
+/// use std::time::Duration;
+///
+/// struct HostClock;
+///
+/// impl Clock for HostClock {
+///     fn now(&self) -> Duration {
+///         Duration::from_millis(1_000) // in a browser, call `performance.now()`
+///     }
+/// }
+///
+/// let minute = Duration::from_secs(60);
+/// let mut cache = LruCache::builder().ttl(minute).clock(HostClock).build();
+/// cache.insert("a", 1);
+/// assert_eq!(cache.expires_in("a"), Some(minute));
+/// ```
 pub trait Clock: Send + Sync + 'static {
-    /// The time since any fixed origin.
+    /// Returns the time since a fixed origin of your choice.
     fn now(&self) -> Duration;
 }
 
@@ -28,7 +46,8 @@ impl<C: Clock + ?Sized> Clock for &'static C {
     }
 }
 
-/// The time of day, from [`SystemTime`]. Unlike the default clock, it goes on while the machine sleeps.
+/// The time of day, from [`SystemTime`]. It keeps running while the machine sleeps, which the
+/// default clock does not on Linux and macOS.
 ///
 /// ```
 /// use lru_core::{WallClock, lru_cached};
@@ -58,7 +77,8 @@ impl Clock for WallClock {
     }
 }
 
-/// A clock for tests, which moves only when told to. Its clones share their time.
+/// A clock for tests, which moves only when you call [`advance`](Self::advance). Its clones share
+/// the same time.
 ///
 /// ```
 /// use lru_core::{LruCache, ManualClock};
@@ -70,11 +90,12 @@ impl Clock for WallClock {
 /// clock.advance(hour);
 /// assert_eq!(cache.get("token"), None);
 /// ```
+#[doc(alias = "MockClock")]
 #[derive(Clone, Debug, Default)]
 pub struct ManualClock(Arc<Mutex<Duration>>);
 
 impl ManualClock {
-    /// A clock that stands at zero.
+    /// Creates a clock that stands at zero.
     #[must_use]
     pub fn new() -> Self {
         Self::default()
@@ -93,7 +114,7 @@ impl Clock for ManualClock {
     }
 }
 
-/// A clock that counts the ticks of a game or simulation. Write its spans with [`ticks`].
+/// A clock that counts the ticks of a game or simulation. Write its durations with [`ticks`].
 ///
 /// ```
 /// use lru_core::{LruCache, TickClock, ticks};
@@ -110,7 +131,7 @@ impl Clock for ManualClock {
 pub struct TickClock(Arc<dyn Fn() -> u64 + Send + Sync>);
 
 impl TickClock {
-    /// A clock that asks `tick` for the present tick.
+    /// Creates a clock that calls `tick` to get the current tick.
     pub fn new(tick: impl Fn() -> u64 + Send + Sync + 'static) -> Self {
         Self(Arc::new(tick))
     }
@@ -128,7 +149,7 @@ impl fmt::Debug for TickClock {
     }
 }
 
-/// The span of `count` ticks of a [`TickClock`]. A tick is carried as one nanosecond.
+/// Returns the duration of `count` ticks of a [`TickClock`]. One tick is represented as one nanosecond.
 #[must_use]
 pub const fn ticks(count: u64) -> Duration {
     Duration::from_nanos(count)

@@ -17,10 +17,21 @@ use metrics::{counter, describe_counter, describe_gauge, gauge};
 
 use crate::registry;
 
-/// Gives the current recorder the figures of every memoized function but the `local` ones.
+/// Sends the figures of every memoized function to the current recorder. It leaves out `local`
+/// functions.
 ///
-/// Counters are set to their absolute values. Most recorders never lower one, so after
-/// `reset_stats` it stands still until the count has caught up.
+/// Counters are set to their absolute values. Most recorders never lower a counter, so after
+/// `reset_stats` it stays the same until the count has caught up.
+///
+/// ```
+/// #[lru_core::lru_cached]
+/// fn square(n: u64) -> u64 {
+///     n * n
+/// }
+///
+/// square(3);
+/// lru_core::metrics::publish(); // in the handler for `/metrics`, before it renders
+/// ```
 pub fn publish() {
     for cache in registry::caches().iter().filter(|cache| !cache.is_local()) {
         let labels = [("function", cache.name().to_owned())];

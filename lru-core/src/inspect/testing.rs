@@ -50,8 +50,10 @@ thread_local! {
     static BYPASSED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Until it is dropped, this thread sees each memoized function with an empty cache of its own,
-/// no store, and a clock that moves only by [`advance`](Self::advance).
+/// Isolates a test from the caches of other tests.
+///
+/// Until it is dropped, this thread sees each memoized function with a new, empty cache and no
+/// store. Time moves only when you call [`advance`](Self::advance).
 ///
 /// ```
 /// use lru_core::{lru_cached, testing::Sandbox};
@@ -68,10 +70,12 @@ thread_local! {
 /// assert!(token_cache().is_empty());
 /// ```
 ///
-/// Sandboxes nest, and the innermost counts. Other threads are outside it, the workers of a
-/// multi-threaded runtime included, and so is a cache given by `cache = ..`. A body that `spawn`
-/// runs on another thread is inside it. Its entries are dropped
-/// with it; about a kilobyte stays for each function that it used, since accessors lend for `'static`.
+/// Sandboxes can be nested, and the innermost one applies. A body that `spawn` runs on another
+/// thread is inside the sandbox. Other threads are outside it, including the workers of a
+/// multi-threaded runtime. So is a cache given by `cache = ..`.
+///
+/// Its entries are dropped with it. About a kilobyte is leaked for each function that it used,
+/// because accessors return `&'static` references.
 #[must_use = "the sandbox ends when this is dropped"]
 pub struct Sandbox {
     id: u64,
@@ -80,7 +84,7 @@ pub struct Sandbox {
 }
 
 impl Sandbox {
-    /// Begins a sandbox on this thread.
+    /// Starts a sandbox on this thread.
     pub fn enter() -> Self {
         Self::resume(Shared::default())
     }
@@ -111,8 +115,9 @@ impl fmt::Debug for Sandbox {
     }
 }
 
-/// Runs `action` with memoization off on this thread: each call runs its body, and no cache hears
-/// of it. For an `async fn`, what counts is where its future is first polled.
+/// Runs `action` with memoization turned off on this thread. Each call runs its body, and no cache
+/// is read or changed. For an `async fn`, that applies if its future is first polled inside
+/// `action`.
 ///
 /// ```
 /// # #[lru_core::lru_cached]
@@ -120,6 +125,7 @@ impl fmt::Debug for Sandbox {
 /// assert_eq!(lru_core::testing::bypass(|| square(3)), 9);
 /// assert!(square_cache().is_empty());
 /// ```
+#[doc(alias = "no_cache")]
 pub fn bypass<T>(action: impl FnOnce() -> T) -> T {
     struct Restore(bool);
 

@@ -1,8 +1,8 @@
 use std::hash::{BuildHasher, Hasher};
 
-/// The hasher of a cache that names no other: fast, and seeded at random for each cache.
+/// The default hasher. It is fast, and has a random seed for each cache.
 ///
-/// It is not cryptographic. Where an adversary chooses the keys and can time the calls, use
+/// It is not cryptographic. If an attacker can choose the keys and time the calls, use
 /// [`std::hash::RandomState`].
 #[derive(Clone, Debug, Default)]
 pub struct DefaultHashBuilder(foldhash::fast::RandomState);

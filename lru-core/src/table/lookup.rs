@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use super::to_key::Convert;
 
-/// A borrowed form of the key `K`, as a [`SharedCache`](crate::SharedCache) takes it. It is sealed.
+/// A borrowed form of the key `K`, which the methods of [`SharedCache`](crate::SharedCache) accept.
+/// This trait is sealed.
 ///
-/// | `K` | Look-ups |
+/// | If `K` is | Pass |
 /// |---|---|
 /// | `u64` | `&7` |
 /// | `String` | `"eu"`, `&owned` |

@@ -37,16 +37,17 @@ impl Profile {
         format!("Hit ratio by limit ({} requests, {method})", self.requests())
     }
 
-    /// A picture of the curve with the present limit marked, as a whole SVG document.
+    /// Draws the curve, with the current limit marked, and returns it as an SVG document.
     #[must_use]
     pub fn to_svg(&self) -> String {
         self.render(None)
     }
 
-    /// As [`to_svg`](Self::to_svg), with a second curve through points of a limit and a hit ratio.
+    /// Like [`to_svg`](Self::to_svg), with a second curve. Each of its points is a limit and a hit
+    /// ratio.
     ///
-    /// A profile models LRU, so this is the way to show another policy beside it. The points must be
-    /// in the order of their limits, and those outside the picture are left out.
+    /// A profile models LRU, so use this to show another policy beside it. The points must be
+    /// sorted by limit. Those outside the picture are left out.
     ///
     /// ```
     /// let cache = lru_core::SharedCache::builder().limit(10).profile().build();
@@ -136,7 +137,7 @@ impl Profile {
     }
 }
 
-/// A bar for each of some round limits, with the present limit marked.
+/// Prints a bar chart of the hit ratio at round limits, and marks the current limit.
 impl fmt::Display for Profile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let marks = self.marks();

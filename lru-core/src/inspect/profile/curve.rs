@@ -55,25 +55,25 @@ impl Profile {
         Self { misses, step, requests: recorder.requests, limit }
     }
 
-    /// The number of requests recorded.
+    /// Returns the number of requests that were recorded.
     #[must_use]
     pub fn requests(&self) -> u64 {
         self.requests
     }
 
-    /// Whether every key was followed, and not just a sample.
+    /// Returns `true` if every key was followed, and `false` if only a sample was.
     #[must_use]
     pub fn is_exact(&self) -> bool {
         self.step == 1
     }
 
-    /// The share of the requests, from 0 to 1, that a cache of this limit would have hit.
+    /// Returns the hit ratio, from 0 to 1, that a cache with this limit would have had.
     #[must_use]
     pub fn hit_ratio_at(&self, limit: usize) -> f64 {
         self.ratio(self.misses[(limit / self.step).min(self.misses.len() - 1)])
     }
 
-    /// The smallest limit that would have reached this hit ratio, or `None` if none would.
+    /// Returns the smallest limit that would have reached this hit ratio, or `None` if none would.
     #[must_use]
     pub fn limit_for(&self, hit_ratio: f64) -> Option<usize> {
         let steps = self.misses.iter().position(|&misses| self.ratio(misses) >= hit_ratio)?;
@@ -97,7 +97,14 @@ impl fmt::Debug for Profile {
 }
 
 impl<K, V, S, M: Mode> Builder<K, V, S, M> {
-    /// Records a [`Profile`]. It takes up to about 1 MiB, and every hit then takes the cache's lock.
+    /// Records a [`Profile`], which shows the hit ratio that every other limit would have had. It
+    /// takes up to about 1 MiB, and every hit then takes the cache's lock.
+    ///
+    /// ```
+    /// let cache = lru_core::SharedCache::builder().limit(2).profile().build();
+    /// (0..100).for_each(|n| cache.get_or_insert_with(n % 10, || ()));
+    /// assert_eq!(cache.profile().unwrap().limit_for(0.9), Some(10));
+    /// ```
     pub fn profile(mut self) -> Self {
         self.sharing.observer = Some(Box::new(Recorder::default()));
         self
@@ -105,7 +112,8 @@ impl<K, V, S, M: Mode> Builder<K, V, S, M> {
 }
 
 impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
-    /// What each limit would have hit, if the cache was built with `profile`.
+    /// Returns the [`Profile`] so far, or `None` if the cache was built without
+    /// [`profile`](Builder::profile).
     pub fn profile(&self) -> Option<Profile> {
         Profile::of(self.erased())
     }

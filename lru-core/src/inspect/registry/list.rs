@@ -54,9 +54,10 @@ pub(crate) fn add_local(id: TypeId, path: &str, former_path: &str, visit: Arc<Vi
     }
 }
 
-/// The cache of one memoized function, or of one instantiation of a generic one.
+/// The cache of one memoized function, or of one instantiation of a generic function.
 ///
-/// For a `local` function the methods act on the calling thread's cache, and give zeros if it has none.
+/// For a `local` function, the methods act on the calling thread's cache. They return zeros if it
+/// has none.
 #[derive(Clone)]
 pub struct Cache {
     name: String,
@@ -73,51 +74,54 @@ impl Cache {
         result
     }
 
-    /// The function's full path with its generic arguments, as [`std::any::type_name`] spells it.
-    /// If several have one path, the second to be used ends in ` #2`, and so on.
+    /// Returns the function's full path with its generic arguments, as [`std::any::type_name`]
+    /// spells it. If several functions have the same path, the second to be used ends in ` #2`, and
+    /// so on.
     #[must_use]
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// Whether the function has a cache for each thread.
+    /// Returns `true` if the function has a cache for each thread.
     #[must_use]
     pub fn is_local(&self) -> bool {
         matches!(self.reach, Reach::Local(_))
     }
 
-    /// The number of live entries.
+    /// Returns the number of live entries.
     #[must_use]
     pub fn len(&self) -> usize {
         self.with(|it| it.measure().0)
     }
 
-    /// Whether [`len`](Self::len) is zero.
+    /// Returns `true` if [`len`](Self::len) is zero.
     #[must_use]
     pub fn is_empty(&self) -> bool {
         !self.with(|it| !it.is_empty())
     }
 
-    /// The most entries that the cache will hold.
+    /// Returns the largest number of entries that the cache will hold. It is `usize::MAX` if there
+    /// is no bound.
     #[must_use]
     pub fn limit(&self) -> usize {
         self.with(|it| it.limit())
     }
 
-    /// The counts of hits, misses, evictions and expirations.
+    /// Returns the counts of hits, misses, evictions and expirations.
     #[must_use]
     pub fn stats(&self) -> Stats {
         self.with(|it| it.stats())
     }
 
-    /// The misses times the mean time of the body, which is estimated from a sample of its runs.
-    /// A recursive body's time includes that of the calls within it.
+    /// Estimates the total time spent in the body: the number of misses times the mean time of a
+    /// sample of its runs. The time of a recursive body includes the calls within it.
     #[must_use]
     pub fn time_computing(&self) -> Duration {
         self.cost_of(|stats| stats.misses)
     }
 
-    /// The hits times the mean time of the body.
+    /// Estimates the time that the cache has saved: the number of hits times the mean time of the
+    /// body.
     #[must_use]
     pub fn time_saved(&self) -> Duration {
         self.cost_of(|stats| stats.hits)
@@ -130,18 +134,19 @@ impl Cache {
         Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
     }
 
-    /// What each limit would have hit, if the function has the `profile` option.
+    /// Returns the [`Profile`] so far, or `None` if the function has no `profile` option.
     #[must_use]
     pub fn profile(&self) -> Option<Profile> {
         self.with(Profile::of)
     }
 
-    /// As [`SharedCache::clear`](crate::SharedCache::clear) does, which reaches a store too.
+    /// Removes every entry, from a store too. See
+    /// [`SharedCache::clear`](crate::SharedCache::clear).
     pub fn clear(&self) {
         self.with(|it| it.clear());
     }
 
-    /// As [`SharedCache::set_limit`](crate::SharedCache::set_limit) does.
+    /// Changes the limit. See [`SharedCache::set_limit`](crate::SharedCache::set_limit).
     pub fn set_limit(&self, limit: usize) {
         self.with(|it| it.set_limit(limit));
     }
@@ -153,7 +158,7 @@ impl fmt::Debug for Cache {
     }
 }
 
-/// All the caches, in the order of their names.
+/// Returns all the caches, sorted by name.
 #[must_use]
 pub fn caches() -> Vec<Cache> {
     CACHES
@@ -163,7 +168,19 @@ pub fn caches() -> Vec<Cache> {
         .collect()
 }
 
-/// The cache with exactly this [name](Cache::name), if its function has been used.
+/// Returns the cache with exactly this [name](Cache::name), or `None` if its function has not been
+/// used yet.
+///
+/// ```
+/// #[lru_core::lru_cached]
+/// fn square(n: u64) -> u64 {
+///     n * n
+/// }
+///
+/// square(3);
+/// let path = std::any::type_name_of_val(&square); // such as "app::square"
+/// assert_eq!(lru_core::registry::get(path).unwrap().len(), 1);
+/// ```
 #[must_use]
 pub fn get(name: &str) -> Option<Cache> {
     let named =
@@ -171,7 +188,7 @@ pub fn get(name: &str) -> Option<Cache> {
     named(name).or_else(|| named(&FORMER_NAMES.lock().get(name).cloned()?))
 }
 
-/// Clears every cache.
+/// Calls [`Cache::clear`] on every cache.
 pub fn clear_all() {
     caches().iter().for_each(Cache::clear);
 }

@@ -1,4 +1,4 @@
-//! Every memoized function that has been used, by name.
+//! Lists the cache of every memoized function that has been used, by name.
 //!
 //! ```
 //! use lru_core::{lru_cached, registry};
@@ -15,8 +15,8 @@
 //! println!("{}", registry::report());
 //! ```
 //!
-//! A cache that you built yourself, one given by `cache = ..` included, is not listed. Neither is a
-//! sandboxed one.
+//! It does not list `per_call` functions, the caches of a sandbox, or caches that you built yourself,
+//! even if a function uses one through `cache = ..`.
 
 mod list;
 mod report;

@@ -16,11 +16,11 @@ const HEADINGS: [&str; 10] = [
     "saved",
 ];
 
-/// The figures of every cache at one moment. It displays as a table, a row for each.
+/// The figures of every cache at one moment. It displays as a table with a row for each cache.
 #[derive(Clone, Debug)]
 pub struct Report(Vec<[String; HEADINGS.len()]>);
 
-/// Takes the figures of every cache.
+/// Returns the current figures of every cache, as a table to print.
 #[must_use]
 pub fn report() -> Report {
     Report([HEADINGS.map(String::from)].into_iter().chain(caches().iter().map(row)).collect())
