@@ -29,6 +29,7 @@ pub fn counted<K, V, S, M: Mode>(cache: &SharedCache<K, V, S, M>) -> Memo<Counte
 
 impl<K, V, S, M: Mode> Source for Counted<'_, K, V, S, M> {
     type Hold = M::Pointer<Inner<K, V, S>>;
+    const HAS_LEASES: bool = M::IS_SHARED;
 
     #[inline]
     fn inner(&self) -> &Inner<K, V, S> {

@@ -45,6 +45,8 @@ impl<K, V, S> Abandon for Inner<K, V, S> {
 /// the cache's owner.
 pub trait Source {
     type Hold: Deref<Target: Abandon>;
+    /// False for a `local` cache.
+    const HAS_LEASES: bool = true;
 
     fn inner(&self) -> &<Self::Hold as Deref>::Target;
     fn hold(&self) -> Self::Hold;
@@ -119,24 +121,39 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
     /// Returns the value, or else leaves the body to the caller. A task must then await
     /// [`resolve`](Self::resolve), whereas a thread has waited here. The ticket must be empty.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn begin(
+    pub(crate) fn begin<C: Source<Hold = H>>(
         &mut self,
-        source: impl Source<Hold = H>,
+        source: C,
         query: impl Probe<K>,
         request: Request,
     ) -> Option<V> {
         let Inner { hasher, core } = source.inner();
         let hash = lookup::hash(hasher, &query);
+        if !C::HAS_LEASES {
+            return self.begin_under_lock(source, query, hash, request);
+        }
         if !request.refreshes
             && let Some(value) = core.leases.hit(ShortHash::of(hash), &Looking(&query))
         {
             return Some(value);
         }
+        self.begin_without_lease(source, query, hash, request)
+    }
+
+    /// Keeps all but the quickest way to a hit out of the caller.
+    #[inline(never)]
+    fn begin_without_lease(
+        &mut self,
+        source: impl Source<Hold = H>,
+        query: impl Probe<K>,
+        hash: u64,
+        request: Request,
+    ) -> Option<V> {
         self.begin_under_lock(source, query, hash, request)
     }
 
-    #[inline(never)]
-    pub(super) fn begin_under_lock(
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn begin_under_lock(
         &mut self,
         source: impl Source<Hold = H>,
         query: impl Probe<K>,
