@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::hash::RandomState;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::task::Poll::{Pending, Ready};
 use std::time::Duration;
 
@@ -101,6 +101,18 @@ fn a_drain_that_is_not_read_still_empties_the_cache_and_reports_each_entry_once(
     std::mem::forget((plain.drain(), shared.drain()));
     assert!(plain.is_empty() && shared.is_empty());
     assert_eq!(*LEFT.lock().unwrap(), [1, 2, 3, 4].map(|key| (key, Cause::Removed)));
+}
+
+#[test]
+fn a_weigher_may_call_for_its_own_key_in_a_task_that_has_moved() {
+    static CACHE: LazyLock<SharedCache<u8, u64>> = LazyLock::new(|| {
+        let weigh = |key: &u8, _: &u64| CACHE.get_or_insert_with(*key, || 5);
+        SharedCache::builder().max_wait(Duration::from_secs(5)).weigher(weigh).build()
+    });
+    let mut call = Box::pin(CACHE.get_or_insert_with_async(0, async || (yield_now().await, 1).1));
+    assert_eq!(poll(&mut call), Pending);
+    assert_eq!(std::thread::spawn(|| block_on(call)).join().unwrap(), 1);
+    assert_eq!((CACHE.peek(&0), CACHE.weight(), CACHE.stats().wait_timeouts), (Some(1), 5, 0));
 }
 
 #[test]
