@@ -1,6 +1,8 @@
 //! The notice for a recursion that the default limit cannot hold. It goes to the real standard error.
 
 use std::process::Command;
+use std::sync::Barrier;
+use std::thread;
 
 use lru_core::lru_cached;
 
@@ -30,9 +32,25 @@ async fn later(n: u32, is_outermost: bool) {
     }
 }
 
+/// It does not recurse. With a barrier, it waits there once it has begun, and again before it ends.
+#[lru_cached(ignore(barrier))]
+fn flat(_n: u32, barrier: Option<&Barrier>) {
+    if let Some(barrier) = barrier {
+        barrier.wait();
+        barrier.wait();
+    }
+}
+
+/// Makes many calls of `flat`, during a slow one on another thread.
 #[lru_cached]
 fn caller_of_another() {
-    (0..TOO_MANY).for_each(|n| plain(n, false));
+    let barrier = Barrier::new(2);
+    thread::scope(|scope| {
+        scope.spawn(|| flat(TOO_MANY, Some(&barrier)));
+        barrier.wait();
+        (0..TOO_MANY).for_each(|n| flat(n, None));
+        barrier.wait();
+    });
 }
 
 #[test]
@@ -41,7 +59,7 @@ fn child() {
     match std::env::var("NOTICE_CASE").as_deref() {
         Ok("twice") => {
             generic::<u8>(TOO_MANY, true);
-            std::thread::spawn(|| generic::<u16>(TOO_MANY, true)).join().unwrap();
+            thread::spawn(|| generic::<u16>(TOO_MANY, true)).join().unwrap();
         }
         Ok("async") => smol::block_on(later(TOO_MANY, true)),
         Ok("harmless") => {

@@ -72,7 +72,7 @@ where
             });
             // Callbacks and the iterator from `load` hold up the round's flights too, as `load` does.
             poll_fn(|context| {
-                let _scope = (style == Style::Task).then(|| Polling::enter(id));
+                let _scope = Polling::enter_if_task(id);
                 round.as_mut().poll(context)
             })
             .await?;

@@ -11,7 +11,7 @@ use crate::expiry::time::Nanos;
 use crate::index::ShortHash;
 use crate::read_path::{Leases, Lender};
 use crate::single_flight::{
-    Arrival, Call, Coordinator, Ending, Role, SharedError, Sharing, Verdict,
+    Arrival, Call, Coordinator, Ending, Polling, Role, SharedError, Sharing, Verdict,
 };
 use crate::sync::{Guard, Lock, Padded};
 use crate::table::lookup::Owned;
@@ -165,6 +165,8 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     pub(super) fn terms_for(&self, call: &Call, value: &V, jitters: bool) -> Option<Terms> {
         let mut terms = self.config.settings.common_terms;
         if self.config.settings.has_rules {
+            // The rules hold up the flight, as the body did.
+            let _scope = Polling::enter_if_task(call.id);
             self.config.hooks.apply_rules(&self.key_of(call)?, value, &mut terms);
         }
         if jitters {

@@ -87,6 +87,11 @@ impl Polling {
         let _ = POLLING.try_with(|stack| stack.borrow_mut().push(id));
         Self(())
     }
+
+    /// A thread's computation needs no mark.
+    pub(crate) fn enter_if_task(id: Id) -> Option<Self> {
+        (id.style() == Style::Task).then(|| Self::enter(id))
+    }
 }
 
 impl Drop for Polling {
