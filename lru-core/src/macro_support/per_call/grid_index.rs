@@ -103,14 +103,14 @@ mod tests {
         let (keys, hasher) = (Vec::from_iter(keys), DefaultHashBuilder::default());
         let (mut index, mut steps) = (GridIndex::new(), 0);
         for (count, key) in keys.iter().enumerate() {
-            let (hash, mask) = (hash::<K>(&hasher, &key), index.buckets.len() - 1);
+            let (hash, mask) = (hash::<K, _>(&hasher, &key), index.buckets.len() - 1);
             let bucket = index.find(hash, |it| keys[it as usize] == *key).unwrap_err();
             let probe = (0..).position(|it| (hash as usize + it * STEP) & mask == bucket);
             steps += probe.unwrap();
             assert_eq!(index.push(hash, bucket) as usize, count);
         }
         for (count, key) in keys.iter().enumerate() {
-            let found = index.find(hash::<K>(&hasher, &key), |it| keys[it as usize] == *key);
+            let found = index.find(hash::<K, _>(&hasher, &key), |it| keys[it as usize] == *key);
             assert_eq!(found, Ok(count as Index));
         }
         steps as f64 / keys.len() as f64
@@ -133,7 +133,7 @@ mod tests {
     #[test]
     fn neighbours_get_buckets_in_a_row() {
         let hasher = DefaultHashBuilder::default();
-        let hash = |y: u32| hash::<(u32, u32)>(&hasher, &(&7, &y));
+        let hash = |y: u32| hash::<(u32, u32), _>(&hasher, &(&7, &y));
         assert!((0..16).all(|it| hash(32 + it) == hash(32).wrapping_add(it)));
     }
 }
