@@ -10,5 +10,5 @@ fn fib(n: u64) -> u64 {
 fn main() {
     println!("{}", fib(90)); // runs the body 91 times
     println!("{}", fib_cache().stats()); // 88 hits, 91 misses (49.2% hit), ..
-    fib_cache().remove(&90);
+    fib_cache().remove(&90); // the attribute generates `fib_cache`
 }

@@ -1,4 +1,4 @@
-//! The registry's figures, through the [`metrics`] facade.
+//! Publishes the statistics of every memoized function through the `metrics` crate.
 //!
 //! Nothing is recorded as calls happen. Call [`publish`] before each scrape, or on a timer.
 //!

@@ -88,7 +88,7 @@ options! {
         error_ttl: ErrorTtl = "error_ttl = \"2s\"",
         max_wait: Duration = "max_wait = \"5s\"",
         max_weight: Expr = "max_weight = 1 << 20",
-        weigher: Expr = "weigher = |key, value| value.len() as u64",
+        weigher: Expr = "weigher = |key, value| 64 + value.len() as u64",
         on_evict: Expr = "on_evict = |key, value, cause| log(key)",
         on_use: Expr = "on_use = |key, value| log(key)",
         clock: Expr = "clock = TickClock::new(game_time)",
