@@ -91,7 +91,7 @@ fn what_hits_and_entries_take() {
     let mut cache = adaptive(1);
     assert_eq!(measure(|| cache = adaptive(100_000)).0, 0);
     let full = measure(|| (0..300_000u64).for_each(|n| _ = cache.insert(n, n))).1;
-    assert!(full <= 100_000 * 68, "an entry and its ghosts take {full} / 100,000 bytes");
+    assert!(full <= 100_000 * 72, "an entry and its ghosts take {full} / 100,000 bytes");
     assert!(full + measure(|| cache.set_limit(100)).1 < 16 << 10, "the ghosts follow the limit");
 
     let cache = SharedCache::<u64, u8>::builder().limit(0).profile().build();

@@ -18,7 +18,7 @@ use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
 use crate::shared::{Core, Erased, HAS_STORES, Inner, Ticket, batch, invalidate};
-use crate::single_flight::{Purpose, Request, Style, block};
+use crate::single_flight::{Purpose, Request, WaitMode, block};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Lookup, Owned, Probe};
 use crate::table::to_key::{Converting, ToKey};
@@ -546,7 +546,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
             (key, value),
             EntryOptions::new(),
             Cause::Capacity,
-            Style::Thread,
+            WaitMode::Thread,
         ))
         .0
     }
@@ -569,7 +569,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
             (key, value),
             options,
             Cause::Replaced,
-            Style::Thread,
+            WaitMode::Thread,
         ));
         replaced.map(|(_, value)| value)
     }
@@ -604,7 +604,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// Like [`remove`](Self::remove), and also returns the stored key.
     #[doc(alias = "pop_entry", alias = "cache_remove_entry")]
     pub fn remove_entry(&self, key: impl Lookup<K>) -> Option<(K, V)> {
-        block(invalidate::remove(&self.inner, key, Style::Thread)).0
+        block(invalidate::remove(&self.inner, key, WaitMode::Thread)).0
     }
 
     /// Like [`remove`](Self::remove), but only if the value `matches`. The check and the removal
@@ -626,7 +626,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// then removed if it matches; another process can write in between. `matches` runs under the
     /// lock, and must not call this cache.
     pub fn remove_if(&self, key: impl Lookup<K>, matches: impl FnMut(&V) -> bool) -> Option<V> {
-        block(invalidate::remove_if(&self.inner, key, matches, Style::Thread)).0.map(|it| it.1)
+        block(invalidate::remove_if(&self.inner, key, matches, WaitMode::Thread)).0.map(|it| it.1)
     }
 
     /// Returns a clone of the value for `key`. If there is none, it calls `compute` and stores the
@@ -708,7 +708,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         compute: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, E> {
         let mut ticket = Ticket::new();
-        match ticket.begin(&*self.inner, key, Request::new(Purpose::Compute, Style::Thread)) {
+        match ticket.begin(&*self.inner, key, Request::new(Purpose::Compute, WaitMode::Thread)) {
             Some(value) => Ok(value),
             None => compute()
                 .map(|value| ticket.finish(value))
@@ -793,7 +793,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     ) -> Result<V, E> {
         let mut ticket = Ticket::new();
         if let Some(value) =
-            ticket.begin(&*self.inner, key, Request::new(Purpose::Compute, Style::Task))
+            ticket.begin(&*self.inner, key, Request::new(Purpose::Compute, WaitMode::Task))
         {
             return Ok(value);
         }
@@ -855,7 +855,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         I: IntoIterator<Item = (K, V)>,
     {
         let (keys, load) = (keys.into_iter().collect(), |keys| ready(load(keys)));
-        block(batch::get_or_load(&self.inner, keys, Style::Thread, load, |result| result))
+        block(batch::get_or_load(&self.inner, keys, WaitMode::Thread, load, |result| result))
     }
 
     /// Like [`get_or_insert_many`](Self::get_or_insert_many), but async, on any runtime. If this
@@ -871,7 +871,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         let keys = keys.into_iter().collect();
         async move {
             let split = Ok::<F::Output, Infallible>;
-            let Ok(values) = batch::get_or_load(&self.inner, keys, Style::Task, load, split).await;
+            let Ok(values) =
+                batch::get_or_load(&self.inner, keys, WaitMode::Task, load, split).await;
             values
         }
     }
@@ -890,7 +891,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         F: Future<Output = Result<I, E>>,
         I: IntoIterator<Item = (K, V)>,
     {
-        batch::get_or_load(&self.inner, keys.into_iter().collect(), Style::Task, load, |it| it)
+        batch::get_or_load(&self.inner, keys.into_iter().collect(), WaitMode::Task, load, |it| it)
     }
 }
 

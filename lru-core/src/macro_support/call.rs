@@ -6,7 +6,7 @@ use std::ops::Deref;
 use crate::SharedCache;
 use crate::mode::Mode;
 use crate::shared::{Abandon, Inner, Source, Ticket, Watch};
-use crate::single_flight::{Purpose, Request, Style};
+use crate::single_flight::{Purpose, Request, WaitMode};
 use crate::table::lookup::Probe;
 
 /// A function's cache, for one call. The constants stand for `error_ttl` and `spawn`.
@@ -65,9 +65,9 @@ impl<C, const SHARES_ERRORS: bool, const DETACHES: bool> Memo<C, SHARES_ERRORS, 
     }
 
     #[inline]
-    const fn request(refreshes: bool, style: Style) -> Request {
+    const fn request(refreshes: bool, wait_mode: WaitMode) -> Request {
         let (shares_errors, detaches) = (SHARES_ERRORS, DETACHES);
-        Request { refreshes, shares_errors, detaches, ..Request::new(Purpose::Compute, style) }
+        Request { refreshes, shares_errors, detaches, ..Request::new(Purpose::Compute, wait_mode) }
     }
 }
 
@@ -86,7 +86,7 @@ where
         if is_bypassed() {
             return None;
         }
-        ticket.begin(self.0, query, Self::request(refresh, Style::Thread))
+        ticket.begin(self.0, query, Self::request(refresh, WaitMode::Thread))
     }
 
     /// The same for a function that calls itself. Inlined, a hit would be quicker, but each level would
@@ -112,7 +112,7 @@ where
         if is_bypassed() {
             return None;
         }
-        ticket.begin(self.0, query, Self::request(refresh, Style::Task))
+        ticket.begin(self.0, query, Self::request(refresh, WaitMode::Task))
     }
 
     /// Takes a hit now, and puts off all else until a future that borrows nothing is polled.
@@ -120,7 +120,7 @@ where
         if is_bypassed() {
             return Deferred::Bypassed;
         }
-        Watch::begin(self.0, query, Self::request(refresh, Style::Task))
+        Watch::begin(self.0, query, Self::request(refresh, WaitMode::Task))
             .map_or_else(Deferred::Missed, Deferred::Hit)
     }
 }

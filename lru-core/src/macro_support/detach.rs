@@ -25,7 +25,7 @@ use std::task::Poll;
 use std::{mem, thread};
 
 use crate::shared::{Inner, Ticket};
-use crate::single_flight::{Ending, Id, Polling, Signal, Style, Verdict, Waiter, Wakeup};
+use crate::single_flight::{Ending, Id, Polling, Signal, Verdict, WaitMode, Waiter, Wakeup};
 use crate::sync::Mutex;
 
 /// What `spawn` gets for an async function.
@@ -86,16 +86,16 @@ where
                 spawn(Box::pin(async move { refresh.end(job.await.is_ok()) }));
                 return wrap(stale);
             }
-            let stub = self.stub();
+            let retry = self.prepare_retry();
             let job = catching(self.go_on(wrap, rest.clone()));
-            let is_overdue = match start_and_wait(id, stub.patience, spawn, job).await {
+            let is_overdue = match start_and_wait(id, retry.patience, spawn, job).await {
                 (Progress::Done(output), _) => {
                     return output.unwrap_or_else(|payload| panic::resume_unwind(payload));
                 }
                 (_, is_overdue) => is_overdue,
             };
             // The job is lost, and another might be too, so this caller goes on as without `spawn`.
-            if let Some(value) = ticket.come_back(stub, is_overdue) {
+            if let Some(value) = ticket.retry(retry, is_overdue) {
                 return wrap(value);
             }
         } else {
@@ -125,7 +125,7 @@ async fn start_and_wait<R: Send + 'static, T>(
     job: impl Future<Output = thread::Result<R>> + Send + 'static,
 ) -> (Progress<R>, bool) {
     let (progress, signal) = (Arc::new(Mutex::new(Progress::Queued)), Signal::new(patience));
-    let mut waiter = Waiter::new(Arc::clone(&signal), id, Style::Task);
+    let mut waiter = Waiter::new(Arc::clone(&signal), id, WaitMode::Task);
     // Before the job can start, so that it is the job that finds a cycle, as a body in place would.
     waiter.join_graph();
     let (report, wakeup) = (Arc::clone(&progress), Wakeup(signal, Ending::Answered));

@@ -16,7 +16,9 @@ use parking_lot::Mutex;
 use crate::expiry::time;
 use crate::mode::Mode;
 use crate::shared::invalidate::Finally;
-use crate::single_flight::{DEFAULT_MAX_WAIT, Ending, Id, Signal, Style, Verdict, Waiter, Wakeup};
+use crate::single_flight::{
+    DEFAULT_MAX_WAIT, Ending, Id, Signal, Verdict, WaitMode, Waiter, Wakeup,
+};
 use crate::{Builder, DefaultHashBuilder};
 
 /// The builder that the attribute gives its options to.
@@ -89,7 +91,7 @@ pub(super) fn once(id: TypeId, build: &dyn Fn(bool) -> Erased) -> Result<Erased,
         let found = with_setup(id, |Setup { progress, .. }| match progress {
             Progress::Open => std::mem::replace(
                 progress,
-                Progress::Building(Id::new(Style::Thread), signal.clone()),
+                Progress::Building(Id::new(WaitMode::Thread), signal.clone()),
             ),
             _ => progress.clone(),
         });
@@ -98,7 +100,7 @@ pub(super) fn once(id: TypeId, build: &dyn Fn(bool) -> Erased) -> Result<Erased,
             Progress::Open => return Ok(lead(id, signal, build)),
             Progress::Overdue => break,
             Progress::Building(leader, signal) => {
-                Waiter::new(signal, leader, Style::Thread).poll(Waker::noop())
+                Waiter::new(signal, leader, WaitMode::Thread).poll(Waker::noop())
             }
         };
         match verdict {

@@ -14,7 +14,7 @@ use super::ticket::{Held, Inner};
 use crate::engine::Terms;
 use crate::index::{HashIndex, Index, ShortHash};
 use crate::single_flight::tier::{Fetched, Intent};
-use crate::single_flight::{Ending, Id, Polling, Purpose, Request, Role, Step, Style};
+use crate::single_flight::{Ending, Id, Polling, Purpose, Request, Role, Step, WaitMode};
 use crate::table::lookup::Owned;
 use crate::table::{self, Borrowed, Probed};
 
@@ -28,7 +28,7 @@ struct Slot<'a, K, V, S> {
 
 struct Batch<'a, K, V, S> {
     cache: &'a Inner<K, V, S>,
-    style: Style,
+    wait_mode: WaitMode,
     hashes: HashIndex,
     /// In the order of first appearance. The lists of `usize` below are positions in it.
     slots: Vec<(K, Slot<'a, K, V, S>)>,
@@ -43,7 +43,7 @@ struct Batch<'a, K, V, S> {
 pub(crate) async fn get_or_load<K, V, S, E, F, I>(
     cache: &Inner<K, V, S>,
     keys: Vec<K>,
-    style: Style,
+    wait_mode: WaitMode,
     mut load: impl FnMut(Vec<K>) -> F,
     split: fn(F::Output) -> Result<I, E>,
 ) -> Result<Vec<Option<V>>, E>
@@ -54,9 +54,9 @@ where
     F: Future,
     I: IntoIterator<Item = (K, V)>,
 {
-    let (mut batch, positions) = Batch::new(cache, keys, style);
+    let (mut batch, positions) = Batch::new(cache, keys, wait_mode);
     while !(batch.open.is_empty() && batch.loading.is_empty()) {
-        let id = Id::new(style);
+        let id = Id::new(wait_mode);
         {
             let mut round = pin!(async {
                 batch.arrive(id);
@@ -86,15 +86,15 @@ where
 
 impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
     /// Also returns the position of each of the `keys`.
-    fn new(cache: &'a Inner<K, V, S>, keys: Vec<K>, style: Style) -> (Self, Vec<usize>) {
+    fn new(cache: &'a Inner<K, V, S>, keys: Vec<K>, wait_mode: WaitMode) -> (Self, Vec<usize>) {
         let (hashes, slots, open, loading, waiting) = Default::default();
-        let mut batch = Self { cache, style, hashes, slots, open, loading, waiting };
+        let mut batch = Self { cache, wait_mode, hashes, slots, open, loading, waiting };
         batch.hashes.set_capacity(keys.len(), std::iter::empty());
         let place = |key: K| {
             let hash = cache.hasher.hash_one(&key);
             batch.position(hash, &key).unwrap_or_else(|| {
                 let position = batch.slots.len();
-                let held = Held::new(cache, Request::new(Purpose::Load, style));
+                let held = Held::new(cache, Request::new(Purpose::Load, wait_mode));
                 batch.hashes.insert(position as Index, ShortHash::of(hash));
                 batch.slots.push((key, Slot { hash, held, value: None, is_loading: false }));
                 batch.open.push(position);
@@ -147,7 +147,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
             return;
         }
         let intent = Intent::Read { give_up: earliest };
-        let (overdue_at, job) = (overdue_at(intent), store.fetch(&keys, intent, None, self.style));
+        let (overdue_at, job) =
+            (overdue_at(intent), store.fetch(&keys, intent, None, self.wait_mode));
         for (position, fetched) in asked.into_iter().zip(job.await) {
             let Slot { held: Held { call, .. }, value, .. } = &mut self.slots[position].1;
             if let Fetched::Busy = fetched {
@@ -224,7 +225,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
                     Some(((position, terms), (claim, value, terms.lifetime)))
                 })
                 .unzip();
-            (saved, store.save(values, self.style))
+            (saved, store.save(values, self.wait_mode))
         };
         for ((position, terms), is_accepted) in saved.into_iter().zip(job.await) {
             if let Slot { held, value: Some(value), .. } = &mut self.slots[position].1 {

@@ -3,7 +3,7 @@
 use std::hash::Hash;
 use std::task::{Poll, Waker, ready};
 
-use super::locked::{Cargo, Locked, State};
+use super::locked::{Locked, Payloads, State};
 use super::second_tier::{HAS_STORES, SecondTier};
 use crate::cache::Config;
 use crate::engine::{Stats, Terms};
@@ -40,7 +40,7 @@ impl<K, V> Core<K, V> {
         let state = State {
             lender: Lender::new(table, is_local),
             coordinator: Coordinator::new(sharing, store.is_some()),
-            cargo: Cargo(Vec::new()),
+            payloads: Payloads(Vec::new()),
             reaper: None,
         };
         Self { leases: Leases::new(), config, store, state: Padded(Lock::new(state, is_local)) }
@@ -99,12 +99,12 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
             Ok(value) => return Some(locked.unlock_with(value)),
             Err(old) => old,
         };
-        let State { lender, coordinator, cargo, .. } = &mut *locked;
+        let State { lender, coordinator, payloads, .. } = &mut *locked;
         let value = match coordinator
-            .arrive(hash, old, call, lender.engine(), &|it| cargo.has_key(it, query))
+            .arrive(hash, old, call, lender.engine(), &|it| payloads.has_key(it, query))
         {
             Arrival::Started => {
-                cargo.set_key(call.flight, query.take_key());
+                payloads.set_key(call.flight, query.take_key());
                 None
             }
             Arrival::Stale(index) => Some(locked.table().entry(index).1.clone()),
@@ -141,10 +141,10 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         // Declared before the lock, so that they are dropped after it.
         let (mut answer, mut query) = (None, Probed(None));
         let mut locked = self.lock();
-        let State { lender, coordinator, cargo, .. } = &mut *locked;
-        let (parcel, hash) =
-            (&cargo.0[call.flight as usize], coordinator.flights.hash(call.flight));
-        match (&parcel.answer, &parcel.key) {
+        let State { lender, coordinator, payloads, .. } = &mut *locked;
+        let (payload, hash) =
+            (&payloads.0[call.flight as usize], coordinator.flights.hash(call.flight));
+        match (&payload.answer, &payload.key) {
             (Some(value), _) => answer = Some(V::clone(value)),
             (None, Some(key)) => query.0 = Some(Owned(key.clone())),
             (None, None) => unreachable!("a waiter has an answer if the key has been stored"),
@@ -157,7 +157,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
 
     /// A copy of a leader's key, unless another attempt has stored it.
     pub(crate) fn key_of(&self, call: &Call) -> Option<K> {
-        self.state.0.lock().cargo.0[call.flight as usize].key.clone()
+        self.state.0.lock().payloads.0[call.flight as usize].key.clone()
     }
 
     /// The terms for a leader's value, unless it is of no use to anyone else.
@@ -205,24 +205,24 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         let copy = value.clone();
         let displaced;
         let mut locked = self.lock();
-        let State { lender, coordinator, cargo, .. } = &mut *locked;
-        let (parcel, wanted) =
-            (&mut cargo.0[call.flight as usize], coordinator.flights.wanted(call.flight));
+        let State { lender, coordinator, payloads, .. } = &mut *locked;
+        let (payload, wanted) =
+            (&mut payloads.0[call.flight as usize], coordinator.flights.wanted(call.flight));
         if wanted.by_waiters && terms.is_accepted {
-            parcel.set_answer(value);
+            payload.set_answer(value);
         }
         let table = lender.recall_to_write(&self.leases);
         let now = table.engine.advance_to_insert(terms, &mut table.entries);
-        let old = match &parcel.key {
+        let old = match &payload.key {
             Some(key) if wanted.replaces => {
                 table.find_dyn(coordinator.flights.hash(call.flight), &Borrowed(key))
             }
             _ => None,
         };
         let placement =
-            coordinator.land(call, (&mut table.engine, &mut table.entries), terms, old, now);
+            coordinator.complete(call, (&mut table.engine, &mut table.entries), terms, old, now);
         let Some(placement) = placement else { return };
-        let Some(key) = parcel.key.take() else { unreachable!("a flight stores one value") };
+        let Some(key) = payload.key.take() else { unreachable!("a flight stores one value") };
         // If nothing else is due, the entry that leaves need not go through the outbox.
         let is_alone = !(coordinator.flights.has_leftovers() || table.engine.reports_uses);
         displaced = table.entries.place(placement, (key, copy), is_alone);
@@ -246,10 +246,10 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
             return None;
         }
         let mut locked = self.lock();
-        let State { lender, coordinator, cargo, .. } = &mut *locked;
+        let State { lender, coordinator, payloads, .. } = &mut *locked;
         let (table, mut value) = (lender.recall(&self.leases), None);
         let (hash, now) = (coordinator.flights.hash(call.flight), table.advance());
-        if let Some(key) = &cargo.0[call.flight as usize].key
+        if let Some(key) = &payloads.0[call.flight as usize].key
             && let Some(index) = table.find_dyn(hash, &Borrowed(key))
             && table.engine.is_usable(index, now)
         {

@@ -11,7 +11,7 @@ use crate::expiry::reaper::{Reap, Reaper};
 use crate::expiry::time::Nanos;
 use crate::index::End;
 use crate::single_flight::tier::{Change, Job, Report};
-use crate::single_flight::{Coordinator, Style, block};
+use crate::single_flight::{Coordinator, WaitMode, block};
 
 /// A locked cache, with its table whole.
 pub(crate) struct Parts<'a> {
@@ -28,7 +28,7 @@ pub(crate) trait Erased {
     /// It does not wait for a lease.
     fn limit(&self) -> usize;
 
-    fn clear_store(&self, style: Style) -> Option<Job<Report>>;
+    fn clear_store(&self, wait_mode: WaitMode) -> Option<Job<Report>>;
 
     fn take_store_errors(&self) -> u64;
 }
@@ -50,8 +50,8 @@ impl<K, V> Erased for Core<K, V> {
         self.state.0.lock().lender.engine().limit()
     }
 
-    fn clear_store(&self, style: Style) -> Option<Job<Report>> {
-        Some(self.store()?.change(Change::Clear, style))
+    fn clear_store(&self, wait_mode: WaitMode) -> Option<Job<Report>> {
+        Some(self.store()?.change(Change::Clear, wait_mode))
     }
 
     fn take_store_errors(&self) -> u64 {
@@ -101,7 +101,10 @@ impl dyn Erased + '_ {
     }
 
     pub(crate) fn purge_expired(&self) -> usize {
-        self.with(|parts| parts.engine.purge(parts.storage))
+        self.with(|Parts { engine, storage, coordinator, .. }| {
+            coordinator.flights.forget_errors(engine.exact_now(), engine.limit());
+            engine.purge(storage)
+        })
     }
 
     pub(crate) fn stats(&self) -> Stats {
@@ -118,7 +121,7 @@ impl dyn Erased + '_ {
 
     /// Memory changes last: until the store has changed, a miss could copy an old value back.
     pub(crate) fn clear(&self) {
-        drop(self.clear_store(Style::Thread).map(block));
+        drop(self.clear_store(WaitMode::Thread).map(block));
         self.clear_memory();
     }
 

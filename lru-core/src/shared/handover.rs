@@ -11,7 +11,7 @@ use crate::table::Probed;
 use crate::table::lookup::Owned;
 
 /// Lets the caller that started a job come back, if the job is lost.
-pub(crate) struct Stub<K, H> {
+pub(crate) struct Retry<K, H> {
     cache: H,
     key: Option<K>,
     hash: ShortHash,
@@ -42,7 +42,7 @@ where
         Some(stale)
     }
 
-    pub(crate) fn stub(&self) -> Stub<K, H> {
+    pub(crate) fn prepare_retry(&self) -> Retry<K, H> {
         let Held { cache, call } = self.0.as_ref().expect("only a leader hands over");
         let key = cache.core.key_of(call);
         let locked = cache.core.lock();
@@ -51,12 +51,12 @@ where
             max_wait => max_wait,
         };
         let (hash, request) = (locked.coordinator.flights.hash(call.flight), call.request);
-        Stub { cache: cache.clone(), key, hash, request, patience }
+        Retry { cache: cache.clone(), key, hash, request, patience }
     }
 
     /// As [`begin`](Self::begin), for a caller whose job was dropped, or else `is_overdue`.
-    pub(crate) fn come_back(&mut self, stub: Stub<K, H>, is_overdue: bool) -> Option<V> {
-        let Stub { cache, key, hash, mut request, .. } = stub;
+    pub(crate) fn retry(&mut self, retry: Retry<K, H>, is_overdue: bool) -> Option<V> {
+        let Retry { cache, key, hash, mut request, .. } = retry;
         request.is_returning = true;
         request.failures = if is_overdue { FAILURES_BORNE as u8 } else { request.failures + 1 };
         if is_overdue {

@@ -15,7 +15,7 @@ use crate::cache::EntryOptions;
 use crate::engine::{Cause, Terms};
 use crate::index::ShortHash;
 use crate::single_flight::tier::{Change, Fetched, Intent, Replica, Report};
-use crate::single_flight::{Call, Ending, Purpose, Request, Style, block};
+use crate::single_flight::{Call, Ending, Purpose, Request, WaitMode, block};
 use crate::table::lookup::{self, Probe};
 use crate::table::{Borrowed, Hooks, Probed, Query};
 
@@ -32,12 +32,12 @@ impl<F: FnMut()> Drop for Finally<F> {
 /// store is written, and any invalidation that crosses the write shows on it.
 fn start_placeholder<K, V>(state: &mut State<K, V>, hash: ShortHash, key: K, call: &mut Call) {
     state.coordinator.start_placeholder(hash, call);
-    state.cargo.set_key(call.flight, key);
+    state.payloads.set_key(call.flight, key);
 }
 
 /// Invalidates every computation and empties the store, and then removes what `keep` rejects.
 fn sift<K, V>(core: &Core<K, V>, mut keep: impl FnMut(&K, &V) -> bool) -> Locked<'_, K, V> {
-    drop(core.clear_store(Style::Thread).map(block));
+    drop(core.clear_store(WaitMode::Thread).map(block));
     let mut locked = core.lock();
     locked.coordinator.flights.invalidate_all();
     let (table, now) = locked.advance();
@@ -61,7 +61,7 @@ pub(crate) fn drain<K, V>(core: &Core<K, V>) -> Vec<(K, V)> {
 pub(crate) async fn remove<K, V, S: BuildHasher>(
     Inner { hasher, core }: &Inner<K, V, S>,
     query: impl Probe<K>,
-    style: Style,
+    wait_mode: WaitMode,
 ) -> (Option<(K, V)>, Report) {
     let hash = ShortHash::of(lookup::hash(hasher, &query));
     let Some(store) = core.store() else {
@@ -69,7 +69,7 @@ pub(crate) async fn remove<K, V, S: BuildHasher>(
     };
     let (key, query) = (query.to_key(), Probed(Some(query)));
     let cancelled = Finally(|| drop(remove_from_memory(core, hash, &query)));
-    let report = store.change(key.as_ref().map_or(Change::Clear, Change::Remove), style).await;
+    let report = store.change(key.as_ref().map_or(Change::Clear, Change::Remove), wait_mode).await;
     mem::forget(cancelled);
     (remove_from_memory(core, hash, &query), report)
 }
@@ -95,13 +95,13 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
     inner: &Inner<K, V, S>,
     query: impl Probe<K>,
     mut matches: impl FnMut(&V) -> bool,
-    style: Style,
+    wait_mode: WaitMode,
 ) -> (Option<(K, V)>, Report) {
     let Inner { hasher, core } = inner;
     let hash = ShortHash::of(lookup::hash(hasher, &query));
     let mut key = core.store().and_then(|_| query.to_key());
     let query = Probed(Some(query));
-    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, style));
+    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode));
     let (was_match, removed) = {
         let mut locked = core.lock();
         let (table, now) = locked.advance();
@@ -117,9 +117,9 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
             table.remove(index, now);
             locked.invalidate_flights(hash, &query);
         }
-        let State { coordinator, cargo, .. } = &*locked;
+        let State { coordinator, payloads, .. } = &*locked;
         if let Some(key) = &key
-            && coordinator.flights.find(hash, false, &|it| cargo.has_key(it, &query)).is_none()
+            && coordinator.flights.find(hash, false, &|it| payloads.has_key(it, &query)).is_none()
         {
             start_placeholder(&mut locked, hash, key.clone(), &mut placeholder.call);
         }
@@ -130,7 +130,7 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
     };
     // Another process may have replaced the value already.
     let (is_match, stored) =
-        match store.fetch(slice::from_ref(key), Intent::Peek, None, style).await.pop() {
+        match store.fetch(slice::from_ref(key), Intent::Peek, None, wait_mode).await.pop() {
             Some(Fetched::Found(value, _)) if matches(&value) => (true, Some((key.clone(), value))),
             Some(Fetched::Found(..) | Fetched::Busy) => (false, None),
             _ => (was_match, None),
@@ -138,7 +138,7 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
     let mut report = Ok(());
     if is_match {
         let _memory = Finally(|| drop(remove_from_memory(core, hash, &Borrowed(key))));
-        report = store.change(Change::Remove(key), style).await;
+        report = store.change(Change::Remove(key), wait_mode).await;
     }
     core.release(&mut placeholder.call, &Ending::Withdrawn);
     (removed.or(stored), report)
@@ -150,12 +150,12 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
     (key, value): (K, V),
     options: EntryOptions<K, V>,
     wanted: Cause,
-    style: Style,
+    wait_mode: WaitMode,
 ) -> (Option<(K, V)>, Report) {
     let Inner { hasher, core } = inner;
     let hash = ShortHash::of(hasher.hash_one(&key));
     let (mut terms, callbacks) = (core.config.terms(&key, &value, &options), options.callbacks);
-    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, style));
+    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode));
     let mut report = Ok(());
     if let Some(store) = core.store() {
         {
@@ -166,7 +166,7 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
         let cancelled = Finally(|| drop(remove_from_memory(core, hash, &Borrowed(&key))));
         terms = about_to_save(core, terms);
         let lifetime = if terms.is_accepted { terms.lifetime } else { 0 };
-        report = store.change(Change::Put(&key, &value, lifetime), style).await;
+        report = store.change(Change::Put(&key, &value, lifetime), wait_mode).await;
         mem::forget(cancelled);
     }
     let call = &mut placeholder.call;

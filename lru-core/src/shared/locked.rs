@@ -16,20 +16,20 @@ use crate::table::{Hooks, Panics, Query, Table};
 pub(crate) struct State<K, V> {
     pub(super) lender: Lender<K, V>,
     pub(super) coordinator: Coordinator,
-    pub(super) cargo: Cargo<K, V>,
+    pub(super) payloads: Payloads<K, V>,
     pub(super) reaper: Option<Reaper>,
 }
 
 /// The typed part of each flight, by its index.
-pub(super) struct Cargo<K, V>(pub(super) Vec<Parcel<K, V>>);
+pub(super) struct Payloads<K, V>(pub(super) Vec<Payload<K, V>>);
 
-pub(super) struct Parcel<K, V> {
+pub(super) struct Payload<K, V> {
     /// It moves to the table when the value is stored. Any waiter then has an answer.
     pub(super) key: Option<K>,
     pub(super) answer: Option<Box<V>>,
 }
 
-impl<K, V> Parcel<K, V> {
+impl<K, V> Payload<K, V> {
     const EMPTY: Self = Self { key: None, answer: None };
 
     #[cold]
@@ -41,11 +41,11 @@ impl<K, V> Parcel<K, V> {
     }
 }
 
-impl<K, V> Cargo<K, V> {
+impl<K, V> Payloads<K, V> {
     /// A flight has no key if making that has panicked.
     #[inline]
     pub(super) fn has_key(&self, flight: Index, query: &dyn Query<K>) -> bool {
-        matches!(self.0.get(flight as usize), Some(Parcel { key: Some(key), .. }) if query.matches(key))
+        matches!(self.0.get(flight as usize), Some(Payload { key: Some(key), .. }) if query.matches(key))
     }
 
     /// Gives a flight that has just started its key.
@@ -61,19 +61,19 @@ impl<K, V> Cargo<K, V> {
     #[cold]
     fn grow_to(&mut self, flight: Index) {
         while self.0.len() <= flight as usize {
-            self.0.push(Parcel::EMPTY);
+            self.0.push(Payload::EMPTY);
         }
     }
 }
 
 impl<K, V> State<K, V> {
     pub(super) fn invalidate_flights(&mut self, hash: ShortHash, query: &dyn Query<K>) {
-        self.coordinator.flights.invalidate_key(hash, true, &|it| self.cargo.has_key(it, query));
+        self.coordinator.flights.invalidate_key(hash, true, &|it| self.payloads.has_key(it, query));
     }
 
     /// Whether anything is left to do once the lock is released.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn has_chores(&mut self) -> bool {
+    pub(super) fn has_deferred_work(&mut self) -> bool {
         !self.lender.outbox().is_empty() || self.coordinator.flights.has_leftovers()
     }
 }
@@ -108,9 +108,9 @@ impl<'a, K, V> Locked<'a, K, V> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlock(&mut self) {
         if let Some(mut state) = self.state.take()
-            && state.has_chores()
+            && state.has_deferred_work()
         {
-            do_chores(state, &self.core.config.hooks, None);
+            unlock_and_deliver(state, &self.core.config.hooks, None);
         }
     }
 
@@ -123,7 +123,7 @@ impl<'a, K, V> Locked<'a, K, V> {
 
     /// Unlocks, and hands over the first entry that left for the `wanted` cause.
     pub(crate) fn unlock_taking(mut self, wanted: Cause) -> Option<(K, V)> {
-        do_chores(self.state.take()?, &self.core.config.hooks, Some(wanted))
+        unlock_and_deliver(self.state.take()?, &self.core.config.hooks, Some(wanted))
     }
 }
 
@@ -227,7 +227,7 @@ impl<K, V> Drop for Locked<'_, K, V> {
 /// Takes out of the state whatever must not be dropped under the lock, unlocks, and then sees to it.
 #[cold]
 #[inline(never)]
-fn do_chores<K, V>(
+fn unlock_and_deliver<K, V>(
     mut state: Guard<'_, State<K, V>>,
     hooks: &Hooks<K, V>,
     wanted: Option<Cause>,
@@ -245,15 +245,15 @@ fn do_chores<K, V>(
 /// Unlocks, wakes the waiters, and drops what is left of the flights that have ended.
 #[cold]
 fn release_flights<K, V>(mut state: Guard<'_, State<K, V>>, panics: &mut Panics) {
-    let State { coordinator: Coordinator { flights, .. }, cargo, .. } = &mut *state;
+    let State { coordinator: Coordinator { flights, .. }, payloads, .. } = &mut *state;
     let mut discarded = Vec::new();
     let mut leftovers = flights.take_leftovers(&mut |flight| {
-        if (flight as usize) < cargo.0.len() {
-            discarded.push(mem::replace(&mut cargo.0[flight as usize], Parcel::EMPTY));
+        if (flight as usize) < payloads.0.len() {
+            discarded.push(mem::replace(&mut payloads.0[flight as usize], Payload::EMPTY));
         }
     });
     if flights.is_unallocated() {
-        cargo.0 = Vec::new();
+        payloads.0 = Vec::new();
     }
     drop(state);
     panics.catch(&mut || {

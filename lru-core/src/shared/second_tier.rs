@@ -49,7 +49,7 @@ impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
             let Some(key) = core.key_of(call) else {
                 return Poll::Ready(receive(core, call, Fetched::Unavailable, NEVER));
             };
-            let job = self.fetch(slice::from_ref(&key), intent, began, call.request.style);
+            let job = self.fetch(slice::from_ref(&key), intent, began, call.request.wait_mode);
             call.set_step(Step::Fetching(Box::new(job), overdue_at(intent)));
         }
         let Some(Step::Fetching(job, overdue_at)) = call.step.as_deref_mut() else {
@@ -68,7 +68,7 @@ impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
         V: Clone,
     {
         if let Some((claim, terms)) = prepare_save(core, call, value) {
-            let job = self.save(vec![(claim, value, terms.lifetime)], call.request.style);
+            let job = self.save(vec![(claim, value, terms.lifetime)], call.request.wait_mode);
             call.set_step(Step::Saving(job, terms));
         }
         if let Some(Step::Saving(job, terms)) = call.step.as_deref_mut() {

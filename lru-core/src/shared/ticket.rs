@@ -11,7 +11,7 @@ use std::task::{Poll, Waker};
 use super::core::Core;
 use super::locked::State;
 use crate::index::ShortHash;
-use crate::single_flight::{Call, Ending, Polling, Purpose, Request, Role, Step, Style};
+use crate::single_flight::{Call, Ending, Polling, Purpose, Request, Role, Step, WaitMode};
 use crate::table::lookup::{self, Probe};
 use crate::table::{Looking, Probed, Query};
 
@@ -25,7 +25,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     /// A look-up that never computes.
     #[inline]
     pub(crate) fn get(&self, query: impl Probe<K>) -> Option<V> {
-        Ticket::new().begin(self, query, Request::new(Purpose::Get, Style::Thread))
+        Ticket::new().begin(self, query, Request::new(Purpose::Get, WaitMode::Thread))
     }
 }
 
@@ -170,16 +170,16 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         }
         let mut query = Probed(Some(query));
         let Held { call, .. } = self.fill(Held::new(source.hold(), request));
-        let State { lender, coordinator, cargo, .. } = &mut *state;
+        let State { lender, coordinator, payloads, .. } = &mut *state;
         let value = if is_absent && coordinator.try_start(hash, call, lender.engine()) {
-            cargo.set_key(call.flight, query.take_key());
+            payloads.set_key(call.flight, query.take_key());
             drop(state);
             None
         } else {
             coordinator.observe(full_hash, &call.request);
             core.miss(state, hash, &mut query, call)
         };
-        if call.step.is_some() && matches!(request.style, Style::Thread) {
+        if call.step.is_some() && matches!(request.wait_mode, WaitMode::Thread) {
             return self.resolve_blocking();
         }
         value

@@ -6,7 +6,7 @@ use std::task::{Poll, Waker};
 use super::graph::Id;
 use super::signal::{SharedError, Verdict, Waiter};
 use super::tier::{Claim, Intent, Job};
-use super::wait_mode::Style;
+use super::wait_mode::WaitMode;
 use crate::engine::Terms;
 use crate::expiry::time::Nanos;
 use crate::index::{Index, NIL};
@@ -27,7 +27,7 @@ pub(crate) enum Purpose {
 #[repr(align(8))]
 pub(crate) struct Request {
     pub(crate) purpose: Purpose,
-    pub(crate) style: Style,
+    pub(crate) wait_mode: WaitMode,
     /// It computes whatever is stored, and supersedes a computation under way.
     pub(crate) refreshes: bool,
     /// It can return another caller's error.
@@ -42,10 +42,10 @@ pub(crate) struct Request {
 
 impl Request {
     #[inline]
-    pub(crate) const fn new(purpose: Purpose, style: Style) -> Self {
+    pub(crate) const fn new(purpose: Purpose, wait_mode: WaitMode) -> Self {
         Self {
             purpose,
-            style,
+            wait_mode,
             refreshes: false,
             shares_errors: false,
             detaches: false,

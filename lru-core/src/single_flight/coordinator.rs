@@ -11,7 +11,7 @@ use super::graph::Id;
 use super::meter::Meter;
 use super::signal::{Ending, SharedError, Verdict, Waiter};
 use super::tier::Intent;
-use super::wait_mode::Style;
+use super::wait_mode::WaitMode;
 use super::watchdog::Watchdog;
 use crate::engine::{Cause, Engine, Placement, Stats, Storage, Terms};
 use crate::expiry::time::{self, Nanos};
@@ -200,12 +200,12 @@ impl Coordinator {
     /// Gives the caller the stale value or the flight's error, or makes it a waiter or a further attempt.
     #[cold]
     fn join(&mut self, flight: Index, old: Old, call: &mut Call, stats: &mut Stats) -> Arrival {
-        let Request { style, failures, shares_errors, .. } = call.request;
+        let Request { wait_mode, failures, shares_errors, .. } = call.request;
         let error = self.flights.error(flight).filter(|_| shares_errors);
         // A thread that steals jobs may itself hold up the leader, in a way that the graph cannot see.
         let may_wait = u32::from(failures) < FAILURES_BORNE
             && self.max_wait > 0
-            && !(style == Style::Thread && self.may_steal_work.is_some_and(|it| it()));
+            && !(wait_mode == WaitMode::Thread && self.may_steal_work.is_some_and(|it| it()));
         call.flight = flight;
         match (self.flights.leader(flight), error, old) {
             (Some(_), _, Old::Stale(entry)) | (_, Some(_), Old::Stale(entry)) => {
@@ -219,7 +219,7 @@ impl Coordinator {
             (Some(leader), ..) if may_wait => {
                 let signal = self.flights.add_waiter(flight, self.max_wait);
                 call.role = Role::Waiter;
-                call.set_step(Step::Wait(Waiter::new(signal, leader, style)));
+                call.set_step(Step::Wait(Waiter::new(signal, leader, wait_mode)));
             }
             _ => {
                 name_attempt(call, old);
@@ -292,7 +292,7 @@ impl Coordinator {
 
     /// Ends a leader's flight with a value. If the cache is to keep that, it makes room in the place of
     /// `old`, and returns where the value goes.
-    pub(crate) fn land(
+    pub(crate) fn complete(
         &mut self,
         call: &mut Call,
         (engine, storage): (&mut Engine, &mut dyn Storage),
@@ -313,7 +313,7 @@ impl Coordinator {
         self.end_attempt(call, &Ending::Stored);
         if let Some(watchdog) = &mut self.watchdog
             && placement.displaces == Some(Cause::Capacity)
-            && watchdog.barks_at(call.id)
+            && watchdog.count_eviction(call.id)
         {
             let notice = self.watchdog.take().map(Watchdog::into_notice);
             self.flights.defer(notice);
@@ -346,14 +346,14 @@ impl Coordinator {
 /// value to leave with.
 #[inline]
 fn name_attempt(call: &mut Call, old: Old) {
-    if call.request.detaches && call.request.style == Style::Thread {
+    if call.request.detaches && call.request.wait_mode == WaitMode::Thread {
         call.request.detaches = matches!(old, Old::Stale(_));
         if call.request.detaches {
             call.id = Id::detached();
         }
     }
     if call.id.is_lowest() {
-        call.id = Id::new(call.request.style);
+        call.id = Id::new(call.request.wait_mode);
     }
 }
 

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::signal::Signal;
-use super::wait_mode::Style;
+use super::wait_mode::WaitMode;
 use crate::sync;
 
 /// Names a computation or a wait, uniquely in the process.
@@ -34,12 +34,15 @@ impl Id {
     const HIGHEST: Self = Self { thread: u64::MAX, serial: u64::MAX };
 
     #[inline]
-    pub(crate) fn new(style: Style) -> Self {
+    pub(crate) fn new(wait_mode: WaitMode) -> Self {
         let serial = LAST_SERIAL.with(|last| {
             last.set(last.get() + 2);
             last.get()
         });
-        Self { thread: sync::thread_number(), serial: serial + matches!(style, Style::Task) as u64 }
+        Self {
+            thread: sync::thread_number(),
+            serial: serial + matches!(wait_mode, WaitMode::Task) as u64,
+        }
     }
 
     /// For a blocking body that is to run on a thread not yet known. Like a task's, it encloses only
@@ -55,17 +58,17 @@ impl Id {
 
     /// Whether what this thread does now is part of this computation, which must not have ended.
     pub(super) fn encloses_this_thread(self) -> bool {
-        match self.style() {
-            Style::Thread => self.thread == sync::peek_thread_number(),
-            Style::Task => {
+        match self.wait_mode() {
+            WaitMode::Thread => self.thread == sync::peek_thread_number(),
+            WaitMode::Task => {
                 POLLING.try_with(|stack| stack.borrow().contains(&self)).unwrap_or(false)
             }
         }
     }
 
     #[inline]
-    fn style(self) -> Style {
-        if self.serial % 2 == 1 { Style::Task } else { Style::Thread }
+    fn wait_mode(self) -> WaitMode {
+        if self.serial % 2 == 1 { WaitMode::Task } else { WaitMode::Thread }
     }
 
     /// Stands for all of this thread's own computations.
@@ -75,7 +78,7 @@ impl Id {
 
     /// What a wait that holds up this computation is filed under.
     fn owner(self) -> Self {
-        if self.style() == Style::Task { self } else { self.whole_thread() }
+        if self.wait_mode() == WaitMode::Task { self } else { self.whole_thread() }
     }
 }
 
@@ -90,7 +93,7 @@ impl Polling {
 
     /// A thread's computation needs no mark.
     pub(crate) fn enter_if_task(id: Id) -> Option<Self> {
-        (id.style() == Style::Task).then(|| Self::enter(id))
+        (id.wait_mode() == WaitMode::Task).then(|| Self::enter(id))
     }
 }
 
@@ -125,14 +128,14 @@ impl Graph {
     /// The waits that hold up the leader of `edge`.
     fn successors<'a>(&'a self, edge: &'a Edge) -> Edges<'a> {
         let (leader, owner) = (edge.leader, edge.leader.owner());
-        let first = if leader.style() == Style::Task { Id::LOWEST } else { leader };
+        let first = if leader.wait_mode() == WaitMode::Task { Id::LOWEST } else { leader };
         Box::new(self.by_owner.range((owner, first)..(owner, Id::HIGHEST)).map(|it| it.1))
     }
 
     /// The waits whose leader is held up by `edge`.
     fn predecessors<'a>(&'a self, edge: &'a Edge) -> Edges<'a> {
         Box::new(edge.owners.iter().flat_map(move |&owner| {
-            let end = if owner.style() == Style::Task { u64::MAX } else { edge.id.serial };
+            let end = if owner.wait_mode() == WaitMode::Task { u64::MAX } else { edge.id.serial };
             self.by_leader.range((owner, 0, Id::LOWEST)..(owner, end, Id::LOWEST)).map(|it| it.1)
         }))
     }
@@ -173,10 +176,10 @@ pub(super) struct Wait(Arc<Edge>);
 
 impl Wait {
     /// Returns `None` if `leader` cannot finish before the caller does.
-    pub(super) fn begin(leader: Id, signal: &Arc<Signal>, style: Style) -> Option<Self> {
-        let id = Id::new(style);
+    pub(super) fn begin(leader: Id, signal: &Arc<Signal>, wait_mode: WaitMode) -> Option<Self> {
+        let id = Id::new(wait_mode);
         // A thread that blocks may be the one that has to poll the future it waits for.
-        if style == Style::Thread && leader.thread == id.thread {
+        if wait_mode == WaitMode::Thread && leader.thread == id.thread {
             return None;
         }
         let mut owners = POLLING.try_with(|stack| stack.borrow().clone()).unwrap_or_default();

@@ -18,5 +18,5 @@ pub(crate) use coordinator::{
 };
 pub(crate) use graph::{Id, Polling};
 pub(crate) use signal::{Ending, SharedError, Signal, Verdict, Waiter, Wakeup};
-pub(crate) use wait_mode::{Style, block};
+pub(crate) use wait_mode::{WaitMode, block};
 pub(crate) use watchdog::Watchdog;

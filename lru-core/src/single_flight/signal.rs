@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
 
 use super::graph::{Id, Wait};
-use super::wait_mode::Style;
+use super::wait_mode::WaitMode;
 use crate::expiry::time::{self, NEVER, Nanos};
 use crate::expiry::timer::Alarm;
 use crate::sync::{self, Condvar, Mutex, MutexGuard};
@@ -97,21 +97,21 @@ impl Drop for Wakeup {
 pub(crate) struct Waiter {
     signal: Arc<Signal>,
     leader: Id,
-    style: Style,
+    wait_mode: WaitMode,
     /// Its place in the graph, from the first poll on.
     wait: Option<Wait>,
     alarm: Option<Alarm>,
 }
 
 impl Waiter {
-    pub(crate) fn new(signal: Arc<Signal>, leader: Id, style: Style) -> Self {
-        Self { signal, leader, style, wait: None, alarm: None }
+    pub(crate) fn new(signal: Arc<Signal>, leader: Id, wait_mode: WaitMode) -> Self {
+        Self { signal, leader, wait_mode, wait: None, alarm: None }
     }
 
     /// Makes the wait known to the search for cycles, as its first poll would.
     pub(crate) fn join_graph(&mut self) {
         if self.wait.is_none() && !self.signal.is_raised() {
-            self.wait = Wait::begin(self.leader, &self.signal, self.style);
+            self.wait = Wait::begin(self.leader, &self.signal, self.wait_mode);
         }
     }
 
@@ -129,16 +129,16 @@ impl Waiter {
                 return Poll::Ready(verdict);
             }
             let now = time::now();
-            match (time::until(waiters.overdue_at, now), self.style) {
+            match (time::until(waiters.overdue_at, now), self.wait_mode) {
                 (0, _) => {
                     waiters.patience = waiters.patience.saturating_mul(2);
                     waiters.overdue_at = now.saturating_add(waiters.patience);
                     return Poll::Ready(Verdict::Overdue);
                 }
-                (left, Style::Thread) => {
+                (left, WaitMode::Thread) => {
                     waiters = sync::wait(&signal.threads, waiters, time::duration(left));
                 }
-                (_, Style::Task) => {
+                (_, WaitMode::Task) => {
                     suspend(waiters, wait.id(), waker, &mut self.alarm);
                     return Poll::Pending;
                 }

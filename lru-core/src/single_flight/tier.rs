@@ -5,10 +5,10 @@ use std::any::Any;
 use std::pin::Pin;
 use std::sync::Weak;
 
-use super::wait_mode::Style;
+use super::wait_mode::WaitMode;
 use crate::expiry::time::Nanos;
 
-/// Work whose arguments are already encoded, and which waits in the [`Style`] it was given.
+/// Work whose arguments are already encoded, and which waits in the [`WaitMode`] it was given.
 pub(crate) type Job<T> = Pin<Box<dyn Future<Output = T> + Send + Sync>>;
 
 /// A store's own error type, which the cache only carries.
@@ -32,14 +32,14 @@ pub(crate) trait Tier<K, V>: Send + Sync {
         keys: &[K],
         intent: Intent,
         began: Option<Nanos>,
-        style: Style,
+        wait_mode: WaitMode,
     ) -> Job<Vec<Fetched<V>>>;
 
     /// Writes each value with its lifetime, and ends its claim. Returns one answer for each, in
     /// order: false if the claim was revoked, and then the value must not be kept in memory either.
-    fn save(&self, values: Vec<(Claim, &V, Nanos)>, style: Style) -> Job<Vec<bool>>;
+    fn save(&self, values: Vec<(Claim, &V, Nanos)>, wait_mode: WaitMode) -> Job<Vec<bool>>;
 
-    fn change(&self, change: Change<'_, K, V>, style: Style) -> Job<Report>;
+    fn change(&self, change: Change<'_, K, V>, wait_mode: WaitMode) -> Job<Report>;
 
     /// The errors since the last call.
     fn take_errors(&self) -> u64;

@@ -45,7 +45,7 @@ impl Watchdog {
 
     /// Counts an eviction by the computation `id`, which this thread has just finished. Returns whether
     /// that is one too many.
-    pub(super) fn barks_at(&mut self, id: Id) -> bool {
+    pub(super) fn count_eviction(&mut self, id: Id) -> bool {
         let is_within = self.followed.is_some_and(|it| it != id && it.encloses_this_thread());
         self.evictions += u32::from(is_within);
         self.evictions > MOST_EVICTIONS

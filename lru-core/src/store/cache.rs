@@ -14,7 +14,7 @@ use super::link::Link;
 use super::tier::StoreTier;
 use crate::shared::invalidate::{self, Finally};
 use crate::single_flight::tier::Report;
-use crate::single_flight::{Style, block};
+use crate::single_flight::{WaitMode, block};
 use crate::{Builder, Cause, EntryOptions, Lookup, SharedCache};
 
 impl<K, V, S> Builder<K, V, S>
@@ -98,7 +98,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
     /// }
     /// ```
     pub fn try_remove(&self, key: impl Lookup<K>) -> Result<Option<V>, Error> {
-        reported(block(invalidate::remove(&self.inner, key, Style::Thread)))
+        reported(block(invalidate::remove(&self.inner, key, WaitMode::Thread)))
     }
 
     /// Like [`try_remove`](Self::try_remove), but does not block the thread.
@@ -113,7 +113,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
     /// }
     /// ```
     pub async fn remove_async(&self, key: impl Lookup<K>) -> Result<Option<V>, Error> {
-        reported(invalidate::remove(&self.inner, key, Style::Task).await)
+        reported(invalidate::remove(&self.inner, key, WaitMode::Task).await)
     }
 
     /// Like [`remove_if`](Self::remove_if), but returns the store's error.
@@ -122,7 +122,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
         key: impl Lookup<K>,
         matches: impl FnMut(&V) -> bool,
     ) -> Result<Option<V>, Error> {
-        reported(block(invalidate::remove_if(&self.inner, key, matches, Style::Thread)))
+        reported(block(invalidate::remove_if(&self.inner, key, matches, WaitMode::Thread)))
     }
 
     /// Like [`try_remove_if`](Self::try_remove_if), but does not block the thread.
@@ -131,41 +131,42 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
         key: impl Lookup<K>,
         matches: impl FnMut(&V) -> bool,
     ) -> Result<Option<V>, Error> {
-        reported(invalidate::remove_if(&self.inner, key, matches, Style::Task).await)
+        reported(invalidate::remove_if(&self.inner, key, matches, WaitMode::Task).await)
     }
 
     /// Like [`clear`](Self::clear), but returns the store's error.
     ///
     /// On Redis it scans the whole database, which takes one step for each 1,000 keys.
     pub fn try_clear(&self) -> Result<(), Error> {
-        block(self.clear_in(Style::Thread))
+        block(self.clear_in(WaitMode::Thread))
     }
 
     /// Like [`try_clear`](Self::try_clear), but does not block the thread.
     pub async fn clear_async(&self) -> Result<(), Error> {
-        self.clear_in(Style::Task).await
+        self.clear_in(WaitMode::Task).await
     }
 
-    async fn clear_in(&self, style: Style) -> Result<(), Error> {
+    async fn clear_in(&self, wait_mode: WaitMode) -> Result<(), Error> {
         let _memory = Finally(|| self.erased().clear_memory());
-        let Some(job) = self.erased().clear_store(style) else { return Ok(()) };
+        let Some(job) = self.erased().clear_store(wait_mode) else { return Ok(()) };
         reported::<K, V>((None, job.await)).map(drop)
     }
 
     /// Like [`insert`](Self::insert), but returns the store's error.
     pub fn try_insert(&self, key: K, value: V) -> Result<Option<V>, Error> {
-        block(self.insert_in(key, value, Style::Thread))
+        block(self.insert_in(key, value, WaitMode::Thread))
     }
 
     /// Like [`try_insert`](Self::try_insert), but does not block the thread.
     pub async fn insert_async(&self, key: K, value: V) -> Result<Option<V>, Error> {
-        self.insert_in(key, value, Style::Task).await
+        self.insert_in(key, value, WaitMode::Task).await
     }
 
-    async fn insert_in(&self, key: K, value: V, style: Style) -> Result<Option<V>, Error> {
+    async fn insert_in(&self, key: K, value: V, wait_mode: WaitMode) -> Result<Option<V>, Error> {
         let options = EntryOptions::new();
         reported(
-            invalidate::insert(&self.inner, (key, value), options, Cause::Replaced, style).await,
+            invalidate::insert(&self.inner, (key, value), options, Cause::Replaced, wait_mode)
+                .await,
         )
     }
 }

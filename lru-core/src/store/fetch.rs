@@ -11,7 +11,7 @@ use super::link::Link;
 use super::wait::{run, sleep_until};
 use crate::expiry::time::{self, MILLI, NEVER, Nanos};
 use crate::single_flight::tier::{Fetched, Intent};
-use crate::single_flight::{FAILURES_BORNE, Style};
+use crate::single_flight::{FAILURES_BORNE, WaitMode};
 
 /// The longest pause between two questions about a busy key.
 const MAX_PAUSE: Nanos = 50 * MILLI;
@@ -23,7 +23,7 @@ pub(super) type Decode<'a> = dyn FnMut(usize, &[u8]) -> Result<(), Error> + Send
 pub(super) struct Request {
     pub(super) intent: Intent,
     pub(super) began: Option<Nanos>,
-    pub(super) style: Style,
+    pub(super) wait_mode: WaitMode,
 }
 
 /// A key that has no final answer yet.
@@ -64,7 +64,7 @@ pub(super) async fn fetch(
     };
     let mut asking: Vec<Open> = keys.into_iter().enumerate().filter_map(start).collect();
     let (mut busy, mut pause) = (Vec::new(), MILLI);
-    let may_block = request.style == Style::Thread && fetched.len() == 1;
+    let may_block = request.wait_mode == WaitMode::Thread && fetched.len() == 1;
     while !asking.is_empty() {
         let asked_at = time::now();
         let answers = ask(link, &asking, request, may_block).await;
@@ -108,7 +108,7 @@ pub(super) async fn fetch(
             asking.push(Open { want: Want::Claim, ..open });
         }
         if busy.len() == fetched.len() {
-            sleep_until(request.style, give_up.min(time::now() + pause)).await;
+            sleep_until(request.wait_mode, give_up.min(time::now() + pause)).await;
             (asking, pause) = (std::mem::take(&mut busy), MAX_PAUSE.min(pause * 2));
         }
     }
@@ -161,5 +161,5 @@ async fn ask(link: &Arc<Link>, keys: &[Open], request: Request, may_block: bool)
         };
         queries.into_iter().zip(replies).map(answer).collect()
     };
-    run(request.style, work).await
+    run(request.wait_mode, work).await
 }

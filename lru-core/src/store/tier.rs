@@ -14,7 +14,7 @@ use super::link::Link;
 use super::wait::run;
 use super::{claim, codec};
 use crate::expiry::time::Nanos;
-use crate::single_flight::Style;
+use crate::single_flight::WaitMode;
 use crate::single_flight::tier::{
     Change, Claim, Failure, Fetched, Intent, Job, Replica, Report, Tier,
 };
@@ -66,7 +66,7 @@ where
         keys: &[K],
         intent: Intent,
         began: Option<Nanos>,
-        style: Style,
+        wait_mode: WaitMode,
     ) -> Job<Vec<Fetched<V>>> {
         let link = Arc::clone(&self.link);
         let encode = |key| codec::encode_key(key).map_err(|error| link.report(error)).ok();
@@ -76,7 +76,7 @@ where
             let mut decode = |position: usize, bytes: &[u8]| {
                 codec::decode_value(bytes).map(|value| values[position] = Some(value))
             };
-            let request = Request { intent, began, style };
+            let request = Request { intent, began, wait_mode };
             let fetched = fetch::fetch(&link, keys, request, &mut decode).await;
             let with_value = |pair| match pair {
                 (Fetched::Found((), deadline), Some(value)) => Fetched::Found(value, deadline),
@@ -88,15 +88,15 @@ where
         })
     }
 
-    fn save(&self, values: Vec<(Claim, &V, Nanos)>, style: Style) -> Job<Vec<bool>> {
+    fn save(&self, values: Vec<(Claim, &V, Nanos)>, wait_mode: WaitMode) -> Job<Vec<bool>> {
         let encode = |(claim, value, lifetime): (Claim, &V, Nanos)| {
             let record = (lifetime > 0).then(|| codec::record(value, lifetime));
             (claim, record.and_then(|it| it.map_err(|error| self.link.report(error)).ok()))
         };
-        save(Arc::clone(&self.link), values.into_iter().map(encode).collect(), style)
+        save(Arc::clone(&self.link), values.into_iter().map(encode).collect(), wait_mode)
     }
 
-    fn change(&self, change: Change<'_, K, V>, style: Style) -> Job<Report> {
+    fn change(&self, change: Change<'_, K, V>, wait_mode: WaitMode) -> Job<Report> {
         let (key, record) = match change {
             Change::Clear => (Ok(Key::default()), None),
             Change::Remove(key) | Change::Put(key, _, 0) => (codec::encode_key(key), None),
@@ -104,7 +104,7 @@ where
                 (codec::encode_key(key), Some(codec::record(value, lifetime)))
             }
         };
-        invalidate(Arc::clone(&self.link), key, record, style)
+        invalidate(Arc::clone(&self.link), key, record, wait_mode)
     }
 
     fn take_errors(&self) -> u64 {
@@ -112,19 +112,23 @@ where
     }
 }
 
-fn save(link: Arc<Link>, records: Vec<(Claim, Option<Record>)>, style: Style) -> Job<Vec<bool>> {
+fn save(
+    link: Arc<Link>,
+    records: Vec<(Claim, Option<Record>)>,
+    wait_mode: WaitMode,
+) -> Job<Vec<bool>> {
     let typed = |(claim, record): (Claim, _)| {
         (*claim.downcast().expect("a cache returns the claims that it was given"), record)
     };
     let records = records.into_iter().map(typed).collect();
-    Box::pin(run(style, move || claim::save(&link, records)))
+    Box::pin(run(wait_mode, move || claim::save(&link, records)))
 }
 
 fn invalidate(
     link: Arc<Link>,
     key: Result<Key, Error>,
     record: Option<Result<Record, Error>>,
-    style: Style,
+    wait_mode: WaitMode,
 ) -> Job<Report> {
     let change = async move {
         let key = match key {
@@ -138,7 +142,7 @@ fn invalidate(
             Err(error) => (None, Err(link.report(error))),
         };
         let mut guard = CancelGuard(Some((Arc::clone(&link), Arc::clone(&key))));
-        let sent = run(style, move || link.invalidate(key, record)).await;
+        let sent = run(wait_mode, move || link.invalidate(key, record)).await;
         guard.0 = None;
         sent.and(encoded)
     };

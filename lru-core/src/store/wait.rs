@@ -6,21 +6,21 @@ use std::thread;
 
 use crate::expiry::time::{self, Nanos};
 use crate::expiry::timer::Alarm;
-use crate::single_flight::Style;
+use crate::single_flight::WaitMode;
 
 /// Runs blocking work: here for a thread, and on a pool for a task.
 pub(super) async fn run<T: Send + Sync + 'static>(
-    style: Style,
+    wait_mode: WaitMode,
     work: impl FnOnce() -> T + Send + Sync + 'static,
 ) -> T {
-    match style {
-        Style::Thread => work(),
-        Style::Task => blocking::unblock(work).await,
+    match wait_mode {
+        WaitMode::Thread => work(),
+        WaitMode::Task => blocking::unblock(work).await,
     }
 }
 
-pub(super) async fn sleep_until(style: Style, at: Nanos) {
-    if style == Style::Thread {
+pub(super) async fn sleep_until(wait_mode: WaitMode, at: Nanos) {
+    if wait_mode == WaitMode::Thread {
         return thread::sleep(time::duration(time::until(at, time::now())));
     }
     let mut alarm = None;

@@ -27,10 +27,14 @@ impl BuildHasher for DefaultHashBuilder {
 /// The keys that get their buckets in a row, which is one cache line.
 pub(crate) const ROW: u64 = 16;
 
+/// Puts a key's place in its row into the low bits of the hash, and into the top bits too, by which a
+/// `HashMap` tells its entries apart.
+pub(crate) const COLUMN: u64 = 1 << 60 | 1;
+
 /// Keeps the choice of algorithm out of the public interface.
 ///
 /// Recursions walk over grids of integers, and ids come in runs. In a large table, each such step would
-/// wait for main memory. So the low bits of a key's last integer are not mixed, but added to the hash.
+/// wait for main memory. So the low bits of a key's last integer are not mixed, but laid over the hash.
 #[derive(Clone)]
 pub struct DefaultHasher {
     mixed: foldhash::fast::FoldHasher<'static>,
@@ -74,8 +78,7 @@ impl Hasher for DefaultHasher {
         let Some(last) = self.last else { return self.mixed.finish() };
         let mut mixed = self.mixed.clone();
         mixed.write_u64(last / ROW);
-        // Neighbours differ in the top bits too, by which a `HashMap` tells its entries apart.
-        mixed.finish().wrapping_add(last.wrapping_mul(1 << 57 | 1))
+        mixed.finish() ^ (last % ROW * COLUMN)
     }
 }
 

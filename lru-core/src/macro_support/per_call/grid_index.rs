@@ -9,7 +9,7 @@
 use std::hash::BuildHasher;
 
 use crate::index::{Index, NIL, ShortHash};
-use crate::table::hash::{DefaultHashBuilder, ROW};
+use crate::table::hash::{COLUMN, ROW};
 use crate::table::lookup::{self, Probe};
 
 /// Odd, so that a probe reaches every bucket.
@@ -21,9 +21,8 @@ const MAX_BUCKETS: usize = 1 << 31;
 #[inline]
 pub(super) fn hash<K, S: BuildHasher>(hasher: &S, query: &impl Probe<K>) -> u32 {
     let hash = lookup::hash(hasher, query);
-    // A user's hasher may give runs of hashes, which would make long probes.
-    let is_default = typeid::of::<S>() == typeid::of::<DefaultHashBuilder>();
-    if is_default { hash as u32 } else { ShortHash::of(hash).bits() }
+    // Probes grow long unless the rows are spread evenly, which no fast hasher does for every seed.
+    ShortHash::of(hash & !((ROW - 1) * COLUMN)).bits().wrapping_add((hash % ROW) as u32)
 }
 
 pub(super) struct GridIndex {
@@ -97,6 +96,7 @@ mod tests {
     use std::hash::Hash;
 
     use super::*;
+    use crate::DefaultHashBuilder;
 
     /// Adds the keys and finds each again. Returns the mean steps of the probes that added them.
     fn steps<K: Hash + Eq + Clone + 'static>(keys: impl Iterator<Item = K>) -> f64 {
@@ -134,6 +134,8 @@ mod tests {
     fn neighbours_get_buckets_in_a_row() {
         let hasher = DefaultHashBuilder::default();
         let hash = |y: u32| hash::<(u32, u32), _>(&hasher, &(&7, &y));
-        assert!((0..16).all(|it| hash(32 + it) == hash(32).wrapping_add(it)));
+        let mut row = Vec::from_iter((32..48).map(hash));
+        row.sort_unstable();
+        assert!(row.windows(2).all(|it| it[1] == it[0] + 1), "{row:?}");
     }
 }
