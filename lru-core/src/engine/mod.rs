@@ -220,7 +220,7 @@ impl Engine {
         self.stats.hits += hits.len() as u64;
         self.order.record_uses(hits);
         if let Some(expiry) = &mut self.expiry {
-            hits.iter().zip(times).for_each(|(&index, &at)| expiry.record_use(index, at));
+            expiry.record_uses(hits, times);
         }
     }
 
@@ -255,6 +255,7 @@ impl Engine {
         }
     }
 
+    #[inline(never)]
     fn read_time_and_sweep(&mut self, is_exact: bool, storage: &mut dyn Storage) -> Nanos {
         let expiry = match &self.expiry {
             Some(expiry) => expiry,

@@ -7,6 +7,9 @@
 use super::time::{NEVER, Nanos};
 use crate::index::{End, Index, List, NIL, Segment, resize_column};
 
+/// How far back a merge looks, before it leaves the rest to the heap.
+const MOST_MERGE_STEPS: u32 = 4096;
+
 /// The deadline of each entry, by index.
 #[derive(Clone, Default)]
 pub(crate) struct Times(Box<[Nanos]>);
@@ -71,6 +74,31 @@ impl Deadlines {
         }
         self.remove(index);
         self.add(index, deadline);
+    }
+
+    /// Gives entries the deadlines that are later than their own. These must come latest first, and
+    /// none may be [`NEVER`].
+    ///
+    /// Those of another thread may be later still, so it merges them into the queue from its end.
+    pub(super) fn postpone_all(&mut self, deadlines: impl Iterator<Item = (Index, Nanos)>) {
+        let (mut older, mut steps) = (self.queue.end(Segment::Back, End::Newest), MOST_MERGE_STEPS);
+        for (index, deadline) in deadlines {
+            if self.times.of(index) >= deadline {
+                continue;
+            }
+            while let Some(last) = older.filter(|&it| steps > 0 && self.times.of(it) > deadline) {
+                (older, steps) = (self.queue.next_from(End::Newest, last), steps - 1);
+            }
+            if older.is_some_and(|it| self.times.of(it) > deadline) {
+                self.postpone(index, deadline);
+                continue;
+            }
+            if older != Some(index) {
+                self.remove(index);
+                self.queue.insert_after(Segment::Back, older, index);
+            }
+            self.times.0[index as usize] = deadline;
+        }
     }
 
     #[inline(never)]
@@ -177,5 +205,41 @@ impl Deadlines {
         }
         let timed = (0..len as Index).filter(|&index| self.times.of(index) != NEVER).count();
         assert_eq!(timed, queued.len() + self.heap.len());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Entry `n` has the deadline `10 * n`.
+    fn in_order(len: Index) -> (Deadlines, Vec<Nanos>) {
+        let (mut deadlines, times) =
+            (Deadlines::default(), (0..len).map(|it| Nanos::from(it) * 10));
+        deadlines.set_capacity(len as usize);
+        (0..).zip(times.clone()).for_each(|(index, time)| deadlines.add(index, time));
+        (deadlines, times.collect())
+    }
+
+    #[test]
+    fn late_uses_are_merged_and_reach_the_heap_only_from_far_back() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (len, needs_heap) in
+            [(1, false), (7, false), (500, false), (3 * MOST_MERGE_STEPS, true)]
+        {
+            let (mut deadlines, mut expected) = in_order(len);
+            for _ in 0..20 {
+                let use_at = |_| (random.u32(..len), random.u64(..Nanos::from(len) * 11));
+                let mut uses = Vec::from_iter((0..100).map(use_at));
+                uses.sort_by_key(|it| it.1);
+                deadlines.postpone_all(uses.iter().copied().rev());
+                for (index, time) in uses {
+                    expected[index as usize] = time.max(expected[index as usize]);
+                }
+                assert_eq!(deadlines.times.0[..], expected);
+                deadlines.check(len as usize);
+            }
+            assert_eq!(!deadlines.heap.is_empty(), needs_heap, "{len} entries");
+        }
     }
 }

@@ -129,6 +129,14 @@ impl Expiry {
         self.clear_at = self.clear_at.max(at.saturating_add(self.clear_after));
     }
 
+    /// Records the uses that a lease has served, in the order of their times.
+    pub(crate) fn record_uses(&mut self, indices: &[Index], times: &[Nanos]) {
+        let Some(&latest) = times.last() else { return };
+        let deadline = |at: &Nanos| at.saturating_add(self.idle).min(NEVER - 1);
+        self.idles.postpone_all(indices.iter().copied().zip(times.iter().map(deadline)).rev());
+        self.clear_at = self.clear_at.max(latest.saturating_add(self.clear_after));
+    }
+
     /// False if it is certain that nothing has expired.
     #[inline]
     pub(crate) fn may_be_due(&self, now: Nanos) -> bool {

@@ -98,11 +98,17 @@ impl List {
         Self::insert_before(links, segment as Node, index + SENTINELS);
     }
 
+    /// Adds `index` just newer than `older`, or else as the oldest of a segment.
+    pub(crate) fn insert_after(&mut self, segment: Segment, older: Option<Index>, index: Index) {
+        let older = older.map_or(1 - segment as Node, |it| it + SENTINELS);
+        let newer = self.links[older as usize].newer;
+        Self::insert_before(&mut self.links, newer, index + SENTINELS);
+    }
+
     /// Makes `index`, which is in the list, the oldest of a segment.
     pub(crate) fn demote(&mut self, segment: Segment, index: Index) {
         self.remove(index);
-        let oldest = self.links[1 - segment as usize].newer;
-        Self::insert_before(&mut self.links, oldest, index + SENTINELS);
+        self.insert_after(segment, None, index);
     }
 
     /// Moves the border between the segments to just before `oldest`, or to the very end.
