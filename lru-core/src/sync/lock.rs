@@ -21,8 +21,11 @@ const WAKEFUL_ROUNDS: u32 = 10;
 /// A thread that locks more often than this does little else. Two such threads that took turns at
 /// each call would spend it fetching one another's cache lines, so each stays away for a `TURN`.
 const TIGHT_LOOP: Nanos = 400;
-const TURN: Nanos = 16_000;
-const TURNS: u32 = 4;
+const TURN: Nanos = 250_000;
+/// The turn ends early if the lock is found free so many times in a row, at looks this far apart. The
+/// other thread is then in no tight loop.
+const IDLE_LOOKS: u32 = 6;
+const LOOK_INTERVAL: Nanos = 2_000;
 
 thread_local! {
     /// How often this thread has taken a lock since it last found one taken, and when that was.
@@ -52,19 +55,17 @@ impl Queue {
 
     /// Returns once `try_lock` has succeeded.
     #[cold]
-    fn wait(&self, try_lock: &mut dyn FnMut() -> bool) {
+    fn wait(&self, is_locked: &dyn Fn() -> bool, try_lock: &mut dyn FnMut() -> bool) {
         assert!(
             !self.is_local,
             "a cache was called from its own `Hash`, `Eq`, `Clone`, clock or predicate"
         );
-        let is_tight =
-            time::now().saturating_sub(CONTENDED_AT.get()) < TIGHT_LOOP * LOCKINGS.take();
-        let has_lock = (0..if is_tight { TURNS } else { SPINNING_ROUNDS }).any(|round| {
-            if is_tight {
-                spin_for(TURN)
-            } else {
-                back_off(round)
-            }
+        let now = time::now();
+        if now.saturating_sub(CONTENDED_AT.get()) < TIGHT_LOOP * LOCKINGS.take() {
+            stay_away(now, is_locked);
+        }
+        let has_lock = (0..SPINNING_ROUNDS).any(|round| {
+            back_off(round);
             !self.is_starving.load(Relaxed) && try_lock()
         });
         if !has_lock {
@@ -98,7 +99,7 @@ impl<T> Lock<T> {
     #[cold]
     fn lock_contended(&self) -> Guard<'_, T> {
         let mut guard = None;
-        self.queue.wait(&mut || {
+        self.queue.wait(&|| self.value.is_locked(), &mut || {
             guard = self.value.try_lock();
             guard.is_some()
         });
@@ -107,10 +108,17 @@ impl<T> Lock<T> {
     }
 }
 
-fn spin_for(span: Nanos) {
-    let until = time::now() + span;
-    while time::now() < until {
-        hint::spin_loop();
+/// Leaves the lock to another thread for up to a [`TURN`] from `start`.
+fn stay_away(start: Nanos, is_locked: &dyn Fn() -> bool) {
+    let mut idle_looks = 0;
+    for look in 1..=TURN / LOOK_INTERVAL {
+        while time::now() < start + look * LOOK_INTERVAL {
+            hint::spin_loop();
+        }
+        idle_looks = if is_locked() { 0 } else { idle_looks + 1 };
+        if idle_looks == IDLE_LOOKS {
+            return;
+        }
     }
 }
 
