@@ -12,6 +12,7 @@ use super::core::Core;
 use super::locked::State;
 use crate::index::ShortHash;
 use crate::single_flight::{Call, Ending, Polling, Purpose, Request, Role, Step, WaitMode};
+use crate::sync::Guard;
 use crate::table::lookup::{self, Probe};
 use crate::table::{Looking, Probed, Query};
 
@@ -128,39 +129,14 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         request: Request,
     ) -> Option<V> {
         let Inner { hasher, core } = source.inner();
-        let hash = lookup::hash(hasher, &query);
-        if !C::HAS_LEASES {
-            return self.begin_under_lock(source, query, hash, request);
-        }
-        if !request.refreshes
-            && let Some(value) = core.leases.hit(ShortHash::of(hash), &Looking(&query))
+        let full_hash = lookup::hash(hasher, &query);
+        let hash = ShortHash::of(full_hash);
+        if C::HAS_LEASES
+            && !request.refreshes
+            && let Some(value) = core.leases.hit(hash, &Looking(&query))
         {
             return Some(value);
         }
-        self.begin_without_lease(source, query, hash, request)
-    }
-
-    /// Keeps all but the quickest way to a hit out of the caller.
-    #[inline(never)]
-    fn begin_without_lease(
-        &mut self,
-        source: impl Source<Hold = H>,
-        query: impl Probe<K>,
-        hash: u64,
-        request: Request,
-    ) -> Option<V> {
-        self.begin_under_lock(source, query, hash, request)
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn begin_under_lock(
-        &mut self,
-        source: impl Source<Hold = H>,
-        query: impl Probe<K>,
-        full_hash: u64,
-        request: Request,
-    ) -> Option<V> {
-        let (core, hash) = (&source.inner().core, ShortHash::of(full_hash));
         let (mut state, mut is_absent) = (core.state.0.lock(), false);
         if !request.refreshes {
             match state.lender.hit(hash, &Looking(&query)) {
@@ -168,8 +144,21 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
                 Err(absent) => is_absent = absent,
             }
         }
-        let mut query = Probed(Some(query));
-        let Held { call, .. } = self.fill(Held::new(source.hold(), request));
+        self.begin_miss(source.hold(), query, full_hash, request, (state, is_absent))
+    }
+
+    /// Goes on under the lock that found no simple hit. The key may be known to be absent.
+    #[inline(never)]
+    fn begin_miss(
+        &mut self,
+        cache: H,
+        query: impl Probe<K>,
+        full_hash: u64,
+        request: Request,
+        (mut state, is_absent): (Guard<'_, State<K, V>>, bool),
+    ) -> Option<V> {
+        let (hash, mut query) = (ShortHash::of(full_hash), Probed(Some(query)));
+        let Held { cache, call } = self.fill(Held::new(cache, request));
         let State { lender, coordinator, payloads, .. } = &mut *state;
         let value = if is_absent && coordinator.try_start(hash, call, lender.engine()) {
             payloads.set_key(call.flight, query.take_key());
@@ -177,7 +166,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
             None
         } else {
             coordinator.observe(full_hash, &call.request);
-            core.miss(state, hash, &mut query, call)
+            cache.core.miss(state, hash, &mut query, call)
         };
         if call.step.is_some() && matches!(request.wait_mode, WaitMode::Thread) {
             return self.resolve_blocking();

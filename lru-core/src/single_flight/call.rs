@@ -24,7 +24,6 @@ pub(crate) enum Purpose {
 }
 
 #[derive(Clone, Copy)]
-#[repr(align(8))]
 pub(crate) struct Request {
     pub(crate) purpose: Purpose,
     pub(crate) wait_mode: WaitMode,

@@ -148,6 +148,7 @@ impl Coordinator {
     ///
     /// What has expired can then wait until the value is stored, unless the clock is the user's, with which
     /// a test can see when it leaves.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn try_start(
         &mut self,
         hash: ShortHash,
@@ -344,7 +345,7 @@ impl Coordinator {
 
 /// Settles where a new attempt runs, and gives it its id. A thread keeps the body unless it has a stale
 /// value to leave with.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn name_attempt(call: &mut Call, old: Old) {
     if call.request.detaches && call.request.wait_mode == WaitMode::Thread {
         call.request.detaches = matches!(old, Old::Stale(_));
@@ -357,6 +358,7 @@ fn name_attempt(call: &mut Call, old: Old) {
     }
 }
 
+#[cold]
 fn plan_fetch(call: &mut Call, patience: Nanos) {
     let give_up = time::now().saturating_add(patience);
     let intent = if call.request.refreshes { Intent::Refresh } else { Intent::Read { give_up } };

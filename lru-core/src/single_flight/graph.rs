@@ -16,10 +16,12 @@ use super::signal::Signal;
 use super::wait_mode::WaitMode;
 use crate::sync;
 
-/// Names a computation or a wait, uniquely in the process.
+/// Names a computation or a wait. It is packed, since each level of a recursion has one on the stack.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(Rust, packed(4))]
 pub(crate) struct Id {
-    thread: u64,
+    /// The low bits of its number. If those come round again, the worst is a body that runs twice.
+    thread: u32,
     /// Rises with each id that the thread makes. It is odd for a task.
     serial: u64,
 }
@@ -31,7 +33,7 @@ sync::thread_local! {
 
 impl Id {
     pub(crate) const LOWEST: Self = Self { thread: 0, serial: 0 };
-    const HIGHEST: Self = Self { thread: u64::MAX, serial: u64::MAX };
+    const HIGHEST: Self = Self { thread: u32::MAX, serial: u64::MAX };
 
     #[inline]
     pub(crate) fn new(wait_mode: WaitMode) -> Self {
@@ -40,7 +42,7 @@ impl Id {
             last.get()
         });
         Self {
-            thread: sync::thread_number(),
+            thread: sync::thread_number() as u32,
             serial: serial + matches!(wait_mode, WaitMode::Task) as u64,
         }
     }
@@ -59,7 +61,7 @@ impl Id {
     /// Whether what this thread does now is part of this computation, which must not have ended.
     pub(super) fn encloses_this_thread(self) -> bool {
         match self.wait_mode() {
-            WaitMode::Thread => self.thread == sync::peek_thread_number(),
+            WaitMode::Thread => self.thread == sync::peek_thread_number() as u32,
             WaitMode::Task => {
                 POLLING.try_with(|stack| stack.borrow().contains(&self)).unwrap_or(false)
             }

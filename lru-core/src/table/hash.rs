@@ -18,7 +18,7 @@ impl DefaultHashBuilder {
 impl BuildHasher for DefaultHashBuilder {
     type Hasher = DefaultHasher;
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn build_hasher(&self) -> DefaultHasher {
         DefaultHasher { mixed: self.0.build_hasher(), last: None }
     }
@@ -44,7 +44,7 @@ pub struct DefaultHasher {
 
 macro_rules! widen {
     ($($method:ident($input:ty))*) => {$(
-        #[inline]
+        #[cfg_attr(not(debug_assertions), inline(always))]
         fn $method(&mut self, input: $input) {
             self.release();
             self.last = Some(input as u64);
@@ -55,25 +55,25 @@ macro_rules! widen {
 impl Hasher for DefaultHasher {
     widen!(write_u16(u16) write_u32(u32) write_u64(u64) write_usize(usize));
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn write(&mut self, bytes: &[u8]) {
         self.release();
         self.mixed.write(bytes);
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn write_u8(&mut self, input: u8) {
         self.release();
         self.mixed.write_u8(input);
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn write_u128(&mut self, input: u128) {
         self.release();
         self.mixed.write_u128(input);
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn finish(&self) -> u64 {
         let Some(last) = self.last else { return self.mixed.finish() };
         let mut mixed = self.mixed.clone();
@@ -83,7 +83,7 @@ impl Hasher for DefaultHasher {
 }
 
 impl DefaultHasher {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn release(&mut self) {
         if let Some(last) = self.last {
             self.mixed.write_u64(last);
