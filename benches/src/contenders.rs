@@ -9,8 +9,8 @@ use std::hint::black_box;
 /// The most entries in every cache. The attributes of `cached` need it as a literal.
 pub const LIMIT: usize = 4096;
 
-/// The peers that default to SipHash get our hasher.
-pub type Fast = lru_core::DefaultHashBuilder;
+/// The peers that default to SipHash get the hasher that ours is built on.
+pub type Fast = foldhash::fast::RandomState;
 
 pub fn body(n: u64) -> u64 {
     black_box(n).wrapping_mul(3)

@@ -8,9 +8,9 @@ use std::thread;
 use std::time::Instant;
 
 use cached::Cached;
+use lru_core::DefaultHashBuilder;
 
 use crate::Fallible;
-use crate::contenders::Fast;
 use crate::race::median;
 use crate::report::{Costs, Row};
 use crate::settings::Settings;
@@ -142,7 +142,7 @@ fn with_peers(ours: Solver) -> [Solver; 3] {
 fn by_hand() -> Solver {
     macro_rules! memoize {
         ($name:ident($($argument:ident: $type:ty),*)) => {
-            fn $name(memo: &mut HashMap<($($type,)*), u64, Fast>, $($argument: $type),*) -> u64 {
+            fn $name(memo: &mut HashMap<($($type,)*), u64, DefaultHashBuilder>, $($argument: $type),*) -> u64 {
                 if let Some(&value) = memo.get(&($($argument,)*)) {
                     return value;
                 }
@@ -158,7 +158,7 @@ fn by_hand() -> Solver {
     memoize!(descend(n: u64));
 
     /// Leaves the map to `clear`, because the others' time does not include freeing theirs.
-    fn solve<K: 'static>(problem: fn(&mut HashMap<K, u64, Fast>) -> u64) -> u64 {
+    fn solve<K: 'static>(problem: fn(&mut HashMap<K, u64, DefaultHashBuilder>) -> u64) -> u64 {
         let mut memo = HashMap::default();
         let answer = problem(&mut memo);
         assert!(memo.len() >= 400_000, "the problem has only {} keys", memo.len());
