@@ -237,7 +237,7 @@ impl Engine {
     /// Begins an operation: reads the time, and releases some of what has expired.
     #[inline]
     pub(crate) fn advance(&mut self, storage: &mut dyn Storage) -> Nanos {
-        if self.expiry.is_none() { 0 } else { self.read_time_and_sweep(false, storage) }
+        if self.expiry.is_none() { 0 } else { self.advance_timed(storage) }
     }
 
     /// [`advance`](Self::advance), or else just [`now`](Self::now).
@@ -246,23 +246,28 @@ impl Engine {
     }
 
     /// Begins an operation that is to insert an entry on these terms.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn advance_to_insert(&mut self, terms: &Terms, storage: &mut dyn Storage) -> Nanos {
-        if terms.expires() {
-            self.read_time_and_sweep(true, storage)
-        } else {
-            self.advance(storage)
+        if !terms.expires() {
+            return self.advance(storage);
         }
-    }
-
-    #[inline(never)]
-    fn read_time_and_sweep(&mut self, is_exact: bool, storage: &mut dyn Storage) -> Nanos {
         let expiry = match &self.expiry {
             Some(expiry) => expiry,
             None => self.start_expiring(),
         };
-        let now = if is_exact { expiry.exact_now() } else { expiry.now() };
-        if expiry.may_be_due(now) {
+        let now = expiry.exact_now();
+        self.sweep_if_due(now, storage)
+    }
+
+    #[inline(never)]
+    fn advance_timed(&mut self, storage: &mut dyn Storage) -> Nanos {
+        self.sweep_if_due(self.now(), storage)
+    }
+
+    /// Returns `now`.
+    #[inline]
+    fn sweep_if_due(&mut self, now: Nanos, storage: &mut dyn Storage) -> Nanos {
+        if matches!(&self.expiry, Some(expiry) if expiry.may_be_due(now)) {
             self.sweep(now, SWEEP, storage);
         }
         now
@@ -343,14 +348,14 @@ impl Engine {
             let place =
                 self.choose_place(old.take(), !self.has_room_for(terms.weight), now, storage);
             let Some(cause) = place.displaces else { break place };
-            let cause = self.remove_from_columns(place.index, cause, now);
+            let cause = self.begin_removal(place.index, cause, now);
             if self.has_room_for(terms.weight) {
                 break Placement { displaces: Some(cause), ..place };
             }
             self.close_gap(place.index, cause, storage);
         };
         if let Some(expiry) = &mut self.expiry {
-            expiry.add(placement.index, terms, now);
+            expiry.set(placement.index, terms, now);
         }
         if let Some(weights) = &mut self.weights {
             weights.add(placement.index, terms.weight);
@@ -390,19 +395,16 @@ impl Engine {
 
     // Removal.
 
-    /// Forgets an entry's deadlines and weight. Returns why it leaves: for `cause`, unless it has expired.
+    /// Frees an entry's weight, and returns why it leaves: for `cause`, unless it has expired.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn remove_from_columns(&mut self, index: Index, mut cause: Cause, now: Nanos) -> Cause {
-        if let Some(expiry) = &mut self.expiry {
-            if expiry.may_be_due(now) && !expiry.is_live(index, now) {
-                cause = Cause::Expired;
-            }
-            expiry.remove(index);
-        }
+    fn begin_removal(&mut self, index: Index, cause: Cause, now: Nanos) -> Cause {
         if let Some(weights) = &mut self.weights {
             weights.remove(index);
         }
-        cause
+        match &self.expiry {
+            Some(expiry) if expiry.may_be_due(now) && !expiry.is_live(index, now) => Cause::Expired,
+            _ => cause,
+        }
     }
 
     #[inline]
@@ -418,6 +420,7 @@ impl Engine {
     /// entries down.
     fn close_gap(&mut self, gap: Index, cause: Cause, storage: &mut dyn Storage) {
         self.count_departure(cause);
+        self.expiry.iter_mut().for_each(|it| it.remove(gap));
         self.order.remove(gap, cause, &self.hashes);
         self.hashes.remove(gap);
         self.len -= 1;
@@ -453,7 +456,7 @@ impl Engine {
         now: Nanos,
         storage: &mut dyn Storage,
     ) {
-        let cause = self.remove_from_columns(index, cause, now);
+        let cause = self.begin_removal(index, cause, now);
         self.close_gap(index, cause, storage);
     }
 

@@ -49,8 +49,8 @@ impl Deadlines {
         self.queue.set_capacity(self.capacity);
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn add(&mut self, index: Index, deadline: Nanos) {
+    #[inline]
+    fn add(&mut self, index: Index, deadline: Nanos) {
         if deadline == NEVER {
             return;
         }
@@ -64,9 +64,12 @@ impl Deadlines {
         }
     }
 
-    /// Gives an entry that has a deadline a later one.
-    #[inline]
-    pub(super) fn postpone(&mut self, index: Index, deadline: Nanos) {
+    /// Gives an index a deadline, in place of any that it has.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn set(&mut self, index: Index, deadline: Nanos) {
+        if self.times.of(index) == NEVER {
+            return self.add(index, deadline);
+        }
         let last = self.queue.end(Segment::Back, End::Newest).unwrap_or(NIL);
         if self.heap.is_empty() && self.times.of(last) <= deadline && deadline != NEVER {
             self.times.0[index as usize] = deadline;
@@ -90,7 +93,7 @@ impl Deadlines {
                 (older, steps) = (self.queue.next_from(End::Newest, last), steps - 1);
             }
             if older.is_some_and(|it| self.times.of(it) > deadline) {
-                self.postpone(index, deadline);
+                self.set(index, deadline);
                 continue;
             }
             if older != Some(index) {
@@ -115,7 +118,7 @@ impl Deadlines {
         self.positions.get(index as usize).filter(|&&it| it != NIL).map(|&it| it as usize)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn remove(&mut self, index: Index) {
         if self.times.of(index) == NEVER {
             return;

@@ -24,6 +24,7 @@ struct MonotonicClock {
 }
 
 impl MonotonicClock {
+    #[inline(never)]
     fn now(&self) -> Nanos {
         let reading = time::nanos(self.clock.now()).min(NEVER - 1);
         self.latest.fetch_max(reading, Relaxed).max(reading)
@@ -87,7 +88,7 @@ impl Expiry {
 
     #[inline]
     pub(crate) fn exact_now(&self) -> Nanos {
-        self.clock.as_ref().map_or_else(time::now, |clock| clock.now())
+        if let Some(clock) = &self.clock { clock.now() } else { time::now() }
     }
 
     /// The time, as exactly as a use needs it. No clock is read if nothing depends on it.
@@ -106,14 +107,15 @@ impl Expiry {
         terms.deadline(now) > now && self.clear_after > 0 && (self.idle > 0 || !terms.idles)
     }
 
+    /// Gives a new entry its deadlines, in place of those of the last one at its index.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn add(&mut self, index: Index, terms: &Terms, now: Nanos) {
+    pub(crate) fn set(&mut self, index: Index, terms: &Terms, now: Nanos) {
         let ends = terms.deadline(now);
-        self.lifetimes.add(index, ends);
+        self.lifetimes.set(index, ends);
         self.earliest = self.earliest.min(ends);
         if self.slides() {
             let idles = if terms.idles { now.saturating_add(self.idle) } else { NEVER };
-            self.idles.add(index, idles);
+            self.idles.set(index, idles);
             self.earliest = self.earliest.min(idles);
             self.clear_at = now.saturating_add(self.clear_after);
         }
@@ -124,7 +126,7 @@ impl Expiry {
     pub(crate) fn record_use(&mut self, index: Index, at: Nanos) {
         let deadline = at.saturating_add(self.idle);
         if self.idles.times.of(index) <= deadline.min(NEVER - 1) {
-            self.idles.postpone(index, deadline);
+            self.idles.set(index, deadline);
         }
         self.clear_at = self.clear_at.max(at.saturating_add(self.clear_after));
     }
@@ -157,7 +159,6 @@ impl Expiry {
         true
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn remove(&mut self, index: Index) {
         self.lifetimes.remove(index);
         self.idles.remove(index);

@@ -64,7 +64,7 @@ impl List {
         if end == End::Oldest { link.newer } else { link.older }.checked_sub(SENTINELS)
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn insert_before(links: &mut [Link], newer: Node, node: Node) {
         let older = links[newer as usize].older;
         links[newer as usize].older = node;
@@ -72,7 +72,7 @@ impl List {
         links[node as usize] = Link { older, newer };
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlink(links: &mut [Link], node: Node) {
         let Link { older, newer } = links[node as usize];
         links[older as usize].newer = newer;
@@ -91,7 +91,7 @@ impl List {
     }
 
     /// Makes `index`, which is in the list, the newest of a segment.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn promote(&mut self, segment: Segment, index: Index) {
         let links = &mut *self.links;
         Self::unlink(links, index + SENTINELS);
