@@ -105,7 +105,7 @@ impl HashIndex {
         resize_column(&mut self.nodes, capacity, Node { hash: ShortHash(0), next: NIL });
         // Freed first, so that the old and the new are never held together.
         self.buckets = Box::default();
-        self.buckets = vec![NIL; wanted.next_power_of_two().min(1 << 32) as usize].into();
+        self.buckets = [NIL].repeat(wanted.next_power_of_two().min(1 << 32) as usize).into();
         self.mask = (self.buckets.len() - 1) as u32;
         for index in members {
             self.insert(index, self.nodes[index as usize].hash);
