@@ -1,6 +1,9 @@
-//! Batches, `remove_if`, `jitter` and `WallClock`, with two caches on one store as two processes have.
+//! Batches, `spawn`, `remove_if`, `jitter` and `WallClock`, with two caches on one store as two processes
+//! have.
 
+use std::cell::RefCell;
 use std::collections::BTreeSet;
+use std::pin::Pin;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::sync::{Barrier, Mutex};
 use std::thread;
@@ -33,6 +36,7 @@ on_each_store! {
     remove_if_judges_the_stored_value twenty_callers_replace_a_token_once
     the_store_gets_the_jittered_lifetime a_copy_on_the_wall_clock_ends_with_the_stored_entry
     a_write_before_the_first_poll_counts entries_stay_under_the_name_that_was_released
+    a_job_reads_and_writes_the_store_without_its_caller
 }
 
 fn doubled(keys: Vec<u32>) -> Vec<(u32, u32)> {
@@ -185,6 +189,27 @@ fn a_write_before_the_first_poll_counts(bench: impl Bench) {
         assert_eq!([key, key + 1].map(|key| stored(&fresh, key)), [Some(2); 2], "key {key}");
         assert_ne!(cache.peek(&(key + 1)), Some(100));
     }
+}
+
+fn a_job_reads_and_writes_the_store_without_its_caller(bench: impl Bench) {
+    type Job = Pin<Box<dyn Future<Output = ()> + Send>>;
+    thread_local!(static JOBS: RefCell<Vec<Job>> = const { RefCell::new(Vec::new()) });
+    fn queue(job: Job) {
+        JOBS.with_borrow_mut(|jobs| jobs.push(job));
+    }
+    #[lru_cached(cache = cache, ignore(cache), spawn = queue)]
+    async fn double(cache: &Cache, key: u32) -> u32 {
+        key * 2
+    }
+    let (cache, other): (Cache, Cache) = (bench.cache("f"), bench.cache("f"));
+    other.insert(2, 5);
+    for key in [1, 2] {
+        assert_eq!(block_on(smol::future::poll_once(double(&cache, key))), None);
+    }
+    assert_eq!((cache.stats().store_hits, cache.len()), (0, 0), "the callers have asked nothing");
+    JOBS.take().into_iter().for_each(block_on);
+    assert_eq!([cache.peek(&1), cache.peek(&2), stored(&other, 1)], [Some(2), Some(5), Some(2)]);
+    assert_eq!((cache.stats().store_hits, cache.stats().misses), (1, 1));
 }
 
 /// The release listed the method in it as `user::Repo::user_cache`.
