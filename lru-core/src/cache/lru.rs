@@ -14,7 +14,7 @@ use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Probe};
-use crate::table::{self, Borrowed, Hooks, Panics, Probed, Query, Table};
+use crate::table::{self, Borrowed, Hooks, Looking, Panics, Query, Table};
 
 /// A least-recently-used cache with one owner. Its methods return references.
 ///
@@ -533,9 +533,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
 
     /// [`get`](Self::get), for a look-up that the attribute made.
     #[inline]
-    pub(crate) fn get_by_probe(&mut self, query: impl Probe<K>) -> Option<&V> {
-        let hash = ShortHash::of(lookup::hash(&self.hasher, &query));
-        let index = self.request(hash, Probed(Some(query)))?;
+    pub(crate) fn get_by_probe(&mut self, query: &impl Probe<K>) -> Option<&V> {
+        let hash = ShortHash::of(lookup::hash(&self.hasher, query));
+        let index = self.request(hash, Looking(query))?;
         Some(self.table.entry(index).1)
     }
 

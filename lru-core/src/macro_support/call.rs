@@ -125,22 +125,6 @@ where
     }
 }
 
-pub(super) struct ByRef<'a, Q>(pub(super) &'a Q);
-
-impl<K, Q: Probe<K>> Probe<K> for ByRef<'_, Q> {
-    fn feed<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.0.feed(state);
-    }
-
-    fn matches(&self, key: &K) -> bool {
-        self.0.matches(key)
-    }
-
-    fn to_key(&self) -> Option<K> {
-        self.0.to_key()
-    }
-}
-
 pub enum Deferred<V, H: Deref<Target: Abandon>> {
     Hit(V),
     Missed(Watch<H>),

@@ -4,7 +4,6 @@ use std::hash::{BuildHasher, Hash};
 
 use super::grid_index::{self, GridIndex};
 use crate::index::{Index, NIL};
-use crate::macro_support::call::ByRef;
 use crate::mode::Exclusive;
 use crate::table::lookup::Probe;
 use crate::table::{Probed, Query};
@@ -90,7 +89,7 @@ where
 
     #[inline]
     fn find(&mut self, query: impl Probe<K>, refresh: bool) -> Result<V, K> {
-        if !refresh && let Some(value) = self.get_by_probe(ByRef(&query)) {
+        if !refresh && let Some(value) = self.get_by_probe(&query) {
             return Ok(value.clone());
         }
         Err(Probed(Some(query)).take_key())
