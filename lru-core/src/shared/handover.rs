@@ -58,7 +58,7 @@ where
     pub(crate) fn retry(&mut self, retry: Retry<K, H>, is_overdue: bool) -> Option<V> {
         let Retry { cache, key, hash, mut request, .. } = retry;
         request.is_returning = true;
-        request.failures = if is_overdue { FAILURES_BORNE as u8 } else { request.failures + 1 };
+        request.failures = if is_overdue { FAILURES_BORNE } else { request.failures + 1 };
         if is_overdue {
             cache.core.count(|stats| stats.wait_timeouts += 1);
         }

@@ -18,7 +18,7 @@ use crate::expiry::time::{self, Nanos};
 use crate::index::{Index, ShortHash};
 
 /// After waiting through this many failures, a caller runs its own attempt.
-pub(crate) const FAILURES_BORNE: u32 = 2;
+pub(crate) const FAILURES_BORNE: u8 = 2;
 
 pub(crate) const DEFAULT_MAX_WAIT: Duration = Duration::from_secs(30);
 
@@ -204,7 +204,7 @@ impl Coordinator {
         let Request { wait_mode, failures, shares_errors, .. } = call.request;
         let error = self.flights.error(flight).filter(|_| shares_errors);
         // A thread that steals jobs may itself hold up the leader, in a way that the graph cannot see.
-        let may_wait = u32::from(failures) < FAILURES_BORNE
+        let may_wait = failures < FAILURES_BORNE
             && self.max_wait > 0
             && !(wait_mode == WaitMode::Thread && self.may_steal_work.is_some_and(|it| it()));
         call.flight = flight;
@@ -269,7 +269,7 @@ impl Coordinator {
             Verdict::Overdue => {
                 stats.wait_timeouts += 1;
                 let is_dismissed = self.flights.dismiss_if_invalidated(call.flight);
-                failures = Some(if is_dismissed { 1 } else { FAILURES_BORNE as u8 });
+                failures = Some(if is_dismissed { 1 } else { FAILURES_BORNE });
             }
             Verdict::Cycle => stats.misses += 1,
         }
