@@ -45,7 +45,7 @@ impl<K, V, S> IntoIterator for LruCache<K, V, S> {
     type IntoIter = IntoIter<K, V>;
 
     fn into_iter(self) -> IntoIter<K, V> {
-        IntoIter::new(self.table)
+        IntoIter::new(self)
     }
 }
 

@@ -1,20 +1,21 @@
 use std::fmt;
 use std::iter::FusedIterator;
 
+use super::lru::LruCache;
 use crate::engine::Live;
-use crate::table::Table;
+use crate::table::Entries;
 
 /// An iterator over the entries of an [`LruCache`](crate::LruCache), oldest first. It skips those
 /// that had expired when it was created.
 #[must_use]
 pub struct Iter<'a, K, V> {
-    table: &'a Table<K, V>,
+    entries: &'a Entries<K, V>,
     live: Live<'a>,
 }
 
 impl<'a, K, V> Iter<'a, K, V> {
-    pub(super) fn new(table: &'a Table<K, V>) -> Self {
-        Self { table, live: table.engine.live(table.engine.now()) }
+    pub(super) fn new<S>(LruCache { engine, entries, .. }: &'a LruCache<K, V, S>) -> Self {
+        Self { entries, live: engine.live(engine.now()) }
     }
 }
 
@@ -22,7 +23,7 @@ impl<'a, K, V> Iterator for Iter<'a, K, V> {
     type Item = (&'a K, &'a V);
 
     fn next(&mut self) -> Option<Self::Item> {
-        Some(self.table.entry(self.live.next()?))
+        Some(self.entries.get(self.live.next()?))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -32,7 +33,7 @@ impl<'a, K, V> Iterator for Iter<'a, K, V> {
 
 impl<K, V> DoubleEndedIterator for Iter<'_, K, V> {
     fn next_back(&mut self) -> Option<Self::Item> {
-        Some(self.table.entry(self.live.next_back()?))
+        Some(self.entries.get(self.live.next_back()?))
     }
 }
 
@@ -63,7 +64,7 @@ fn in_order<T>(live: Live<'_>, items: impl Iterator<Item = T>) -> std::vec::Into
 pub struct IterMut<'a, K, V>(std::vec::IntoIter<(&'a K, &'a mut V)>);
 
 impl<'a, K, V> IterMut<'a, K, V> {
-    pub(super) fn new(Table { engine, entries }: &'a mut Table<K, V>) -> Self {
+    pub(super) fn new<S>(LruCache { engine, entries, .. }: &'a mut LruCache<K, V, S>) -> Self {
         let pairs = entries.pairs.iter_mut().map(|(key, value)| (&*key, value));
         Self(in_order(engine.live(engine.now()), pairs))
     }
@@ -76,9 +77,9 @@ impl<'a, K, V> IterMut<'a, K, V> {
 pub struct IntoIter<K, V>(pub(crate) std::vec::IntoIter<(K, V)>);
 
 impl<K, V> IntoIter<K, V> {
-    pub(super) fn new(mut table: Table<K, V>) -> Self {
-        let pairs = std::mem::take(&mut table.entries.pairs);
-        Self(in_order(table.engine.live(table.engine.now()), pairs.into_iter()))
+    pub(super) fn new<S>(LruCache { engine, mut entries, .. }: LruCache<K, V, S>) -> Self {
+        let pairs = std::mem::take(&mut entries.pairs);
+        Self(in_order(engine.live(engine.now()), pairs.into_iter()))
     }
 }
 

@@ -8,13 +8,13 @@ use super::config::Config;
 use super::entry_options::EntryOptions;
 use super::iter::{IntoIter, Iter, IterMut};
 use super::mode::Exclusive;
-use crate::engine::{Cause, Placement, Stats, Terms};
+use crate::engine::{Cause, Engine, Placement, Stats, Terms};
 use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Probe};
-use crate::table::{self, Borrowed, Hooks, Looking, Panics, Query, Table};
+use crate::table::{self, Borrowed, Entries, Hooks, Looking, Outlined, Panics, Query, Table};
 
 /// A least-recently-used cache with one owner. Its methods return references.
 ///
@@ -49,7 +49,8 @@ use crate::table::{self, Borrowed, Hooks, Looking, Panics, Query, Table};
 #[doc(alias = "SizedCache", alias = "TimedCache", alias = "TimedSizedCache")]
 #[derive(Clone)]
 pub struct LruCache<K, V, S = DefaultHashBuilder> {
-    pub(crate) table: Table<K, V>,
+    pub(super) engine: Engine,
+    pub(super) entries: Outlined<Entries<K, V>>,
     hasher: S,
     config: Config<K, V>,
     /// The last computed value that could not be stored, kept so that it can be lent.
@@ -58,7 +59,7 @@ pub struct LruCache<K, V, S = DefaultHashBuilder> {
 
 /// A change in progress. Its callbacks run when it is dropped, so a panic under way loses none of them.
 struct Change<'a, K, V> {
-    table: &'a mut Table<K, V>,
+    table: Table<'a, K, V>,
     hooks: &'a Hooks<K, V>,
 }
 
@@ -87,7 +88,7 @@ impl<K: Eq, V> Change<'_, K, V> {
         terms: &Terms,
         may_replace: bool,
     ) -> Result<(Placement, Option<(K, V)>), V> {
-        let Table { engine, entries } = &mut *self.table;
+        let (engine, entries) = (&mut *self.table.engine, &mut *self.table.entries);
         let now = engine.advance_to_insert(terms, entries);
         let old = if may_replace {
             table::find(&engine.hashes, &entries.pairs, hash, &Borrowed(&pair.0))
@@ -142,45 +143,57 @@ impl<K, V, S> LruCache<K, V, S> {
 
     pub(super) fn from_config(mut config: Config<K, V>, hasher: S) -> Self {
         config.settings.complete();
-        Self { table: Table::new(&config.settings), hasher, config, unstored: None }
+        let entries = Outlined::new(Entries::new(config.settings.has_on_evict));
+        Self { engine: Engine::new(&config.settings), entries, hasher, config, unstored: None }
+    }
+
+    #[inline]
+    fn table(&mut self) -> Table<'_, K, V> {
+        Table { engine: &mut self.engine, entries: &mut self.entries }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn check(&self) {
+        self.entries.check(&self.engine);
     }
 
     #[inline]
     fn begin_change(&mut self) -> Change<'_, K, V> {
-        Change { table: &mut self.table, hooks: &self.config.hooks }
+        let table = Table { engine: &mut self.engine, entries: &mut self.entries };
+        Change { table, hooks: &self.config.hooks }
     }
 
     /// Releases some of what has expired, makes a change, and returns the first entry that it removed.
-    fn change(&mut self, make: impl FnOnce(&mut Table<K, V>, Nanos)) -> Option<(K, V)> {
+    fn change(&mut self, make: impl FnOnce(&mut Table<'_, K, V>, Nanos)) -> Option<(K, V)> {
         let mut change = self.begin_change();
         let now = change.table.advance();
-        make(change.table, now);
+        make(&mut change.table, now);
         change.deliver(Some(Cause::Removed))
     }
 
     /// Uses the live entry that `pick` chooses.
     fn use_entry(
         &mut self,
-        pick: impl FnOnce(&mut Table<K, V>, Nanos) -> Option<Index>,
+        pick: impl FnOnce(&mut Table<'_, K, V>, Nanos) -> Option<Index>,
     ) -> Option<Index> {
         let now = self.begin_change().table.advance();
-        let index = pick(&mut self.table, now)?;
-        self.table.engine.record_use(index, now);
+        let index = pick(&mut self.table(), now)?;
+        self.engine.record_use(index, now);
         self.report_use(index);
         Some(index)
     }
 
     #[inline]
     fn report_use(&self, index: Index) {
-        if self.table.engine.reports_uses {
-            let entries = &self.table.entries;
+        if self.engine.reports_uses {
+            let entries = &self.entries;
             let hooks = entries.own_on_use(index).unwrap_or(&self.config.hooks);
             hooks.notify(&entries.pairs[index as usize], None);
         }
     }
 
     fn first_live(&self, end: End) -> Option<(&K, &V)> {
-        Some(self.table.entry(self.table.engine.first_live(end, self.table.engine.now())?))
+        Some(self.entries.get(self.engine.first_live(end, self.engine.now())?))
     }
 
     /// Returns the newest entry that `matches`, and counts as a use of it. O(n).
@@ -193,7 +206,7 @@ impl<K, V, S> LruCache<K, V, S> {
     #[doc(alias = "find_and_promote")]
     pub fn find(&mut self, matches: impl FnMut(&K, &V) -> bool) -> Option<(&K, &V)> {
         let index = self.use_entry(|table, now| table.search(matches, now))?;
-        Some(self.table.entry(index))
+        Some(self.entries.get(index))
     }
 
     /// Returns the least recently used entry. It does not count as a use.
@@ -211,7 +224,7 @@ impl<K, V, S> LruCache<K, V, S> {
     /// Returns an iterator over the entries, oldest first. Add `.rev()` for the newest first. It
     /// does not count as a use.
     pub fn iter(&self) -> Iter<'_, K, V> {
-        Iter::new(&self.table)
+        Iter::new(self)
     }
 
     /// Returns an iterator over the keys, oldest first. It does not count as a use.
@@ -239,7 +252,7 @@ impl<K, V, S> LruCache<K, V, S> {
     /// assert_eq!(scores.to_string(), "ann:5 < bob:3");
     /// ```
     pub fn iter_mut(&mut self) -> IterMut<'_, K, V> {
-        IterMut::new(&mut self.table)
+        IterMut::new(self)
     }
 
     /// Like [`iter_mut`](Self::iter_mut), but returns only the values.
@@ -250,13 +263,13 @@ impl<K, V, S> LruCache<K, V, S> {
     /// Removes the least recently used entry, and returns it.
     #[doc(alias = "pop_lru")]
     pub fn pop_oldest(&mut self) -> Option<(K, V)> {
-        self.change(|table, now| table.engine.pop(End::Oldest, now, &mut table.entries))
+        self.change(|table, now| table.engine.pop(End::Oldest, now, table.entries))
     }
 
     /// Removes the most recently used entry, and returns it.
     #[doc(alias = "pop_mru")]
     pub fn pop_newest(&mut self) -> Option<(K, V)> {
-        self.change(|table, now| table.engine.pop(End::Newest, now, &mut table.entries))
+        self.change(|table, now| table.engine.pop(End::Newest, now, table.entries))
     }
 
     /// Keeps only the entries for which `keep` returns `true`. It visits them oldest first, and
@@ -302,14 +315,14 @@ impl<K, V, S> LruCache<K, V, S> {
         let Change { table, hooks } = &mut self.begin_change();
         let now = table.advance();
         table.retain(|_, _| false, now);
-        table.engine.free_if_empty(&mut table.entries);
+        table.engine.free_if_empty(table.entries);
         IntoIter(table.entries.outbox.take().deliver_removed(hooks).into_iter())
     }
 
     /// Removes every entry and frees the memory. The statistics stay. O(n).
     #[doc(alias = "invalidate_all", alias = "cache_clear", alias = "cache_reset")]
     pub fn clear(&mut self) {
-        self.change(|table, now| table.engine.clear(now, &mut table.entries));
+        self.change(|table, now| table.engine.clear(now, table.entries));
         self.unstored = None;
     }
 
@@ -332,13 +345,13 @@ impl<K, V, S> LruCache<K, V, S> {
     #[doc(alias = "run_pending_tasks", alias = "evict")]
     pub fn purge_expired(&mut self) -> usize {
         let Change { table, .. } = &mut self.begin_change();
-        table.engine.purge(&mut table.entries)
+        table.engine.purge(table.entries)
     }
 
     /// Returns the number of entries, including expired ones that are not yet freed.
     #[doc(alias = "entry_count", alias = "cache_size")]
     pub fn len(&self) -> usize {
-        self.table.entries.pairs.len()
+        self.entries.pairs.len()
     }
 
     /// Returns `true` if [`len`](Self::len) is zero.
@@ -362,12 +375,12 @@ impl<K, V, S> LruCache<K, V, S> {
     #[doc(alias = "cap", alias = "capacity", alias = "max_capacity")]
     #[doc(alias = "cache_capacity")]
     pub fn limit(&self) -> usize {
-        self.table.engine.limit()
+        self.engine.limit()
     }
 
     /// Returns the policy that chooses which entry leaves a full cache.
     pub fn eviction(&self) -> Eviction {
-        self.table.engine.eviction()
+        self.engine.eviction()
     }
 
     /// Changes the limit. A lower limit evicts at once and frees memory, in O(n).
@@ -379,14 +392,14 @@ impl<K, V, S> LruCache<K, V, S> {
     /// ```
     #[doc(alias = "resize", alias = "set_capacity", alias = "set_max_size")]
     pub fn set_limit(&mut self, limit: usize) {
-        self.change(|table, now| table.engine.set_limit(limit, now, &mut table.entries));
+        self.change(|table, now| table.engine.set_limit(limit, now, table.entries));
     }
 
     /// Returns the total weight of the live entries. Without a [`weigher`](Builder::weigher), each
     /// weighs 1. The time is linear in the expired entries that are not yet freed.
     #[doc(alias = "weighted_size")]
     pub fn weight(&self) -> u64 {
-        self.table.engine.measure(self.table.engine.now()).1
+        self.engine.measure(self.engine.now()).1
     }
 
     /// Returns the [`max_weight`](Builder::max_weight) that the cache was built with.
@@ -412,13 +425,13 @@ impl<K, V, S> LruCache<K, V, S> {
     /// Returns the counts of hits, misses, evictions and expirations.
     #[doc(alias = "cache_hits", alias = "cache_misses", alias = "metrics")]
     pub fn stats(&self) -> Stats {
-        self.table.engine.stats
+        self.engine.stats
     }
 
     /// Sets every count in [`stats`](Self::stats) to zero.
     #[doc(alias = "cache_reset_metrics")]
     pub fn reset_stats(&mut self) {
-        self.table.engine.stats = Stats::default();
+        self.engine.stats = Stats::default();
     }
 }
 
@@ -475,7 +488,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     #[inline]
     fn put(&mut self, pair: (K, V), options: EntryOptions<K, V>, wanted: Cause) -> Option<(K, V)> {
         let (hash, terms) = (self.hash(&pair.0), self.config.terms(&pair.0, &pair.1, &options));
-        self.table.entries.returns_evicted |= wanted == Cause::Capacity;
+        self.entries.returns_evicted |= wanted == Cause::Capacity;
         let mut change = self.begin_change();
         let (stored, left) = match change.store(hash, pair, &terms, true) {
             Ok((placement, displaced)) => {
@@ -508,14 +521,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// A counted use of the entry for `query`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn request(&mut self, hash: ShortHash, query: impl Query<K>) -> Option<Index> {
-        let found = self.table.find(hash, &query);
+        let found = self.table().find(hash, &query);
         if let Some(index) = found
-            && self.table.engine.try_hit(index)
+            && self.engine.try_hit(index)
         {
             return found;
         }
-        if found.is_none() && self.table.engine.expiry().is_none() {
-            self.table.engine.stats.misses += 1;
+        if found.is_none() && self.engine.expiry().is_none() {
+            self.engine.stats.misses += 1;
             return None;
         }
         self.request_after_sweep(hash, query)
@@ -536,7 +549,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     pub(crate) fn get_by_probe(&mut self, query: &impl Probe<K>) -> Option<&V> {
         let hash = ShortHash::of(lookup::hash(&self.hasher, query));
         let index = self.request(hash, Looking(query))?;
-        Some(self.table.entry(index).1)
+        Some(self.entries.get(index).1)
     }
 
     /// Returns the value for `key`, and makes its entry the newest.
@@ -559,7 +572,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         K: Borrow<Q>,
     {
         let index = self.request(self.hash(key), Borrowed(key))?;
-        Some(&mut self.table.entries.pairs[index as usize].1)
+        Some(&mut self.entries.pairs[index as usize].1)
     }
 
     /// Like [`get`](Self::get), and also returns the stored key.
@@ -568,7 +581,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         K: Borrow<Q>,
     {
         let index = self.request(self.hash(key), Borrowed(key))?;
-        Some(self.table.entry(index))
+        Some(self.entries.get(index))
     }
 
     /// Makes the entry for `key` the oldest, so that it is evicted next. Returns `false` if there
@@ -584,8 +597,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         K: Borrow<Q>,
     {
         let (hash, now) = (self.hash(key), self.begin_change().table.advance());
-        let found = self.table.find_live(hash, &Borrowed(key), now);
-        found.map(|index| self.table.engine.demote(index)).is_some()
+        let found = self.table().find_live(hash, &Borrowed(key), now);
+        found.map(|index| self.engine.demote(index)).is_some()
     }
 
     /// Makes the entry for `key` the newest, and returns `false` if there is none. It is a use, but
@@ -674,7 +687,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     ) -> Result<&mut V, E> {
         let hash = self.hash(&key);
         match self.request(hash, Borrowed(&key)) {
-            Some(index) => Ok(&mut self.table.entries.pairs[index as usize].1),
+            Some(index) => Ok(&mut self.entries.pairs[index as usize].1),
             None => Ok(self.store_and_lend(hash, (key, compute()?))),
         }
     }
@@ -718,7 +731,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     {
         let hash = self.hash(key);
         if let Some(index) = self.request(hash, Borrowed(key)) {
-            return Ok(self.table.entry(index).1);
+            return Ok(self.entries.get(index).1);
         }
         let value = compute()?;
         Ok(self.store_and_lend(hash, (key.to_owned().into(), value)))
@@ -730,13 +743,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         let (Config { settings, hooks }, own_terms) =
             (&self.config, self.config.own_terms(&pair.0, &pair.1));
         let terms = own_terms.as_ref().unwrap_or(&settings.common_terms);
-        let may_have_expired = self.table.engine.expiry().is_some();
-        let stored =
-            Change { table: &mut self.table, hooks }.store(hash, pair, terms, may_have_expired);
+        let may_have_expired = self.engine.expiry().is_some();
+        let table = Table { engine: &mut self.engine, entries: &mut self.entries };
+        let stored = Change { table, hooks }.store(hash, pair, terms, may_have_expired);
         match stored {
             Ok((Placement { index, .. }, _)) => {
                 self.report_use(index);
-                &mut self.table.entries.pairs[index as usize].1
+                &mut self.entries.pairs[index as usize].1
             }
             Err(value) => self.unstored.insert(Box::new(value)),
         }
@@ -746,7 +759,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        self.table.find_live(self.hash(key), &Borrowed(key), self.table.engine.now())
+        let Self { engine, entries, .. } = self;
+        let (index, _) =
+            table::find(&engine.hashes, &entries.pairs, self.hash(key), &Borrowed(key))?;
+        engine.is_live(index, engine.now()).then_some(index)
     }
 
     /// Returns the value for `key`. It does not count as a use, so the order stays.
@@ -761,7 +777,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        self.locate(key).map(|index| self.table.entry(index).1)
+        self.locate(key).map(|index| self.entries.get(index).1)
     }
 
     /// Like [`peek`](Self::peek), but returns a mutable reference. It does not count as a use.
@@ -771,7 +787,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        self.locate(key).map(|index| &mut self.table.entries.pairs[index as usize].1)
+        self.locate(key).map(|index| &mut self.entries.pairs[index as usize].1)
     }
 
     /// Returns `true` if there is an entry for `key`. It does not count as a use.
@@ -801,7 +817,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        self.table.engine.expires_in(self.locate(key)?)
+        self.engine.expires_in(self.locate(key)?)
     }
 
     /// Removes the entry for `key`, and returns its value.

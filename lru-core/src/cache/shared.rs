@@ -127,7 +127,7 @@ where
         let store =
             if let Some(open) = &store { open(&sharing.name, &sharing.version) } else { None };
         let inner = Arc::new(Inner { hasher, core: Core::new(config, sharing, store, false) });
-        <dyn Erased>::start_reaping(&inner.core, Arc::<Inner<K, V, S>>::downgrade(&inner));
+        inner.core.erased().start_reaping(Arc::<Inner<K, V, S>>::downgrade(&inner));
         if HAS_STORES && let Some(store) = inner.core.store() {
             store.attach(Arc::<Inner<K, V, S>>::downgrade(&inner));
         }
@@ -162,18 +162,18 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
         &self.inner.core.config.settings
     }
 
-    fn read<T>(&self, read: impl FnOnce(&Table<K, V>, Nanos) -> T) -> T {
+    fn read<T>(&self, read: impl FnOnce(&Table<'_, K, V>, Nanos) -> T) -> T {
         let mut locked = self.inner.core.lock();
-        let (table, now) = locked.advance();
-        let result = read(table, now);
+        let (table, now) = self.inner.core.advance(&mut locked);
+        let result = read(&table, now);
         locked.unlock_with(result)
     }
 
     fn pop(&self, end: End) -> Option<(K, V)> {
         let mut locked = self.inner.core.lock();
-        let (table, now) = locked.advance();
-        table.engine.pop(end, now, &mut table.entries);
-        locked.unlock_taking(Cause::Removed)
+        let (table, now) = self.inner.core.advance(&mut locked);
+        table.engine.pop(end, now, table.entries);
+        self.inner.core.unlock_taking(locked, Cause::Removed)
     }
 
     /// Removes the least recently used entry from memory, and returns it. A store keeps it, as it
@@ -345,12 +345,21 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     /// Asserts that the parts agree, and that no computation is under way.
     #[cfg(test)]
     pub(crate) fn check(&self) {
-        self.inner.core.lock().table().check();
+        let mut locked = self.inner.core.lock();
+        let table = self.inner.core.table(&mut locked);
+        table.entries.check(table.engine);
+        drop(locked);
         self.erased().with(|parts| parts.coordinator.flights.check_idle());
     }
 }
 
 impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
+    /// Records a use of a live entry, and reports it.
+    fn use_entry(&self, table: &mut Table<'_, K, V>, index: Index, now: Nanos) {
+        table.engine.record_use(index, now);
+        self.inner.core.report_use(table.entries, index);
+    }
+
     /// Returns the newest entry that `matches`, and counts as a use of it. O(n).
     ///
     /// `matches` runs under the lock, and must not call this cache.
@@ -364,10 +373,10 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
     #[doc(alias = "find_and_promote")]
     pub fn find(&self, matches: impl FnMut(&K, &V) -> bool) -> Option<(K, V)> {
         let mut locked = self.inner.core.lock();
-        let (table, now) = locked.advance();
+        let (mut table, now) = self.inner.core.advance(&mut locked);
         let index = table.search(matches, now)?;
-        locked.use_entry(index, now);
-        let found = copy(locked.table(), index);
+        self.use_entry(&mut table, index, now);
+        let found = copy(&table, index);
         locked.unlock_with(Some(found))
     }
 
@@ -411,7 +420,7 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
                 table
                     .engine
                     .live(now)
-                    .map(|it| table.entry(it))
+                    .map(|it| table.entries.get(it))
                     .map(|(key, value)| part(key, value)),
             );
         });
@@ -419,8 +428,8 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
     }
 }
 
-fn copy<K: Clone, V: Clone>(table: &Table<K, V>, index: Index) -> (K, V) {
-    let (key, value) = table.entry(index);
+fn copy<K: Clone, V: Clone>(table: &Table<'_, K, V>, index: Index) -> (K, V) {
+    let (key, value) = table.entries.get(index);
     (key.clone(), value.clone())
 }
 
@@ -452,8 +461,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     pub fn touch(&self, key: impl Lookup<K>) -> bool {
         let (hash, query) = (self.hash(&key), Probed(Some(key)));
         let mut locked = self.inner.core.lock();
-        let (table, now) = locked.advance();
-        table.find_live(hash, &query, now).map(|index| locked.use_entry(index, now)).is_some()
+        let (mut table, now) = self.inner.core.advance(&mut locked);
+        table.find_live(hash, &query, now).map(|it| self.use_entry(&mut table, it, now)).is_some()
     }
 
     /// Makes the entry for `key` the oldest, so that it is evicted next. Returns `false` if there
@@ -468,14 +477,14 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     pub fn demote(&self, key: impl Lookup<K>) -> bool {
         let (hash, query) = (self.hash(&key), Probed(Some(key)));
         let mut locked = self.inner.core.lock();
-        let (table, now) = locked.advance();
+        let (table, now) = self.inner.core.advance(&mut locked);
         table.find_live(hash, &query, now).map(|index| table.engine.demote(index)).is_some()
     }
 
     fn inspect<T>(
         &self,
         key: impl Lookup<K>,
-        read: impl FnOnce(&Table<K, V>, Index) -> Option<T>,
+        read: impl FnOnce(&Table<'_, K, V>, Index) -> Option<T>,
     ) -> Option<T> {
         let (hash, query) = (self.hash(&key), Probed(Some(key)));
         self.read(|table, now| read(table, table.find_live(hash, &query, now)?))
@@ -491,7 +500,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// ```
     #[doc(alias = "cache_peek")]
     pub fn peek(&self, key: impl Lookup<K>) -> Option<V> {
-        self.inspect(key, |table, index| Some(table.entry(index).1.clone()))
+        self.inspect(key, |table, index| Some(table.entries.get(index).1.clone()))
     }
 
     /// Returns `true` if there is an entry for `key`. It does not count as a use.

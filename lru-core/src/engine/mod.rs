@@ -106,6 +106,11 @@ impl Engine {
 
     // Questions.
 
+    /// The count of entries, live or not.
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
     pub(crate) fn limit(&self) -> usize {
         self.limit
     }
@@ -238,11 +243,6 @@ impl Engine {
     #[inline]
     pub(crate) fn advance(&mut self, storage: &mut dyn Storage) -> Nanos {
         if self.expiry.is_none() { 0 } else { self.advance_timed(storage) }
-    }
-
-    /// [`advance`](Self::advance), or else just [`now`](Self::now).
-    pub(crate) fn advance_if(&mut self, may_sweep: bool, storage: &mut dyn Storage) -> Nanos {
-        if may_sweep { self.advance(storage) } else { self.now() }
     }
 
     /// Begins an operation that is to insert an entry on these terms.

@@ -5,6 +5,7 @@ use std::sync::Weak;
 use super::Expiry;
 use super::time::{MILLI, NEVER, Nanos};
 use super::timer::Alarm;
+use crate::engine::Engine;
 
 /// Expired entries may linger this long, so that a steady stream of them is released in batches.
 const GRACE: Nanos = 100 * MILLI;
@@ -24,9 +25,16 @@ impl Reaper {
         Self { cache, alarm: None }
     }
 
-    /// Makes sure of a visit soon after the next entry can be released.
+    /// Sees to the visit for an entry that was just stored, if the cache has a reaper.
     #[inline]
-    pub(crate) fn arm(&mut self, expiry: &Expiry) {
+    pub(crate) fn notice(this: &mut Option<Self>, engine: &Engine) {
+        if let (Some(expiry), Some(reaper)) = (engine.expiry(), this) {
+            reaper.arm(expiry);
+        }
+    }
+
+    /// Makes sure of a visit soon after the next entry can be released.
+    fn arm(&mut self, expiry: &Expiry) {
         let at = expiry.release_at().saturating_add(GRACE).min(expiry.clear_at());
         if at < self.alarm.as_ref().map_or(NEVER, Alarm::at) {
             self.set_alarm(at);

@@ -64,6 +64,18 @@ impl HashIndex {
         if position < self.buckets.len() { self.buckets[position] } else { NIL }
     }
 
+    /// The first index with this hash that `matches`.
+    pub(crate) fn find(&self, hash: ShortHash, matches: &dyn Fn(Index) -> bool) -> Option<Index> {
+        let mut index = self.first(hash);
+        while let Some(node) = self.nodes.get(index as usize) {
+            if node.hash == hash && matches(index) {
+                return Some(index);
+            }
+            index = node.next;
+        }
+        None
+    }
+
     #[inline]
     pub(crate) fn hash_of(&self, index: Index) -> ShortHash {
         self.nodes[index as usize].hash

@@ -13,10 +13,9 @@ use std::{fmt, mem};
 
 use parking_lot::Mutex;
 
-use crate::engine::Settings;
+use crate::engine::{Engine, Settings};
 use crate::macro_support::setup;
 use crate::mode::{Local, Mode};
-use crate::table::Table;
 use crate::{Builder, LocalCache, ManualClock, SharedCache};
 
 /// A cache that an accessor has lent for good. Only its entries can be freed.
@@ -25,8 +24,12 @@ struct Leaked<K: 'static, V: 'static, S: 'static>(&'static SharedCache<K, V, S>)
 impl<K, V, S> Drop for Leaked<K, V, S> {
     fn drop(&mut self) {
         // As when a cache is dropped, no callback runs. They are dropped after the lock.
-        let empty = Table::new(&Settings { limit: Some(0), ..Settings::default() });
-        let _table = mem::replace(self.0.inner.core.lock().table(), empty);
+        let engine = Engine::new(&Settings { limit: Some(0), ..Settings::default() });
+        let core = &self.0.inner.core;
+        let mut locked = core.lock();
+        let table = core.table(&mut locked);
+        let _table = (mem::replace(table.engine, engine), mem::take(table.entries));
+        drop(locked);
         let _observer = self.0.erased().with(|parts| parts.coordinator.observer.take());
     }
 }

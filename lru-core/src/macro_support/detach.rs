@@ -190,7 +190,7 @@ impl<K, V, S, H: Deref<Target = Inner<K, V, S>>> Refresh<K, V, S, H> {
 impl<K, V, S, H: Deref<Target = Inner<K, V, S>>> Drop for Refresh<K, V, S, H> {
     fn drop(&mut self) {
         if let Some(cache) = &self.0 {
-            cache.core.count(|stats| stats.refresh_errors += 1);
+            cache.core.control.count(|stats| stats.refresh_errors += 1);
         }
     }
 }

@@ -8,48 +8,59 @@ use once_cell::sync::OnceCell;
 use super::hit_log::HitLog;
 use crate::expiry::Times;
 use crate::index::{HashIndex, ShortHash};
-use crate::sync::{self, AtomicBool, Padded, TryLock};
-use crate::table::{self, Query};
+use crate::sync::{self, AtomicBool, Guard, Guarded, Owner, Padded, TryLock};
+use crate::table::{self, Entries, Outlined, Query};
 
 /// One for each bit of a `u64`.
 pub(super) const SLOTS: usize = 64;
 
-/// What a hit reads. It is moved out of the table for as long as that is lent.
-pub(super) struct View<K, V> {
+/// What a hit needs. It is moved out of the [`Lender`](super::Lender) for as long as a loan lasts.
+#[derive(Default)]
+pub(super) struct View {
     pub(super) hashes: HashIndex,
     pub(super) lifetimes: Times,
-    pub(super) pairs: Vec<(K, V)>,
+    pub(super) owner: Owner,
 }
 
-pub(super) struct Lease<K, V> {
-    pub(super) view: Option<Arc<View<K, V>>>,
+pub(super) struct Lease {
+    pub(super) view: Option<Arc<View>>,
     pub(super) log: HitLog,
 }
 
-pub(super) type Slots<K, V> = [Padded<TryLock<Lease<K, V>>>; SLOTS];
+pub(super) type Slots = [Padded<TryLock<Lease>>; SLOTS];
 
-pub(crate) struct Leases<K, V> {
+pub(crate) struct Leases {
     /// Lowered to keep readers off while a recall waits. It is only a hint: a slot's lock decides.
     pub(super) is_open: AtomicBool,
-    slots: OnceCell<Box<Slots<K, V>>>,
+    slots: OnceCell<Box<Slots>>,
 }
 
-impl<K, V> Leases<K, V> {
+impl Leases {
     pub(crate) fn new() -> Self {
         Self { is_open: AtomicBool::new(false), slots: OnceCell::new() }
     }
 
-    /// A hit, if this thread's lease can give one. A reader never waits for its slot.
+    /// This thread's slot, if it may hold a lease. A reader never waits for it.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn hit(&self, hash: ShortHash, query: &(impl Query<K> + ?Sized)) -> Option<V>
-    where
-        V: Clone,
-    {
-        if self.is_open.load(Relaxed)
-            && let Some(slots) = self.slots.get()
-            && let Some(mut lease) = slots[sync::peek_thread_number() as usize % SLOTS].0.try_lock()
+    fn enter(&self) -> Option<Guard<'_, Lease>> {
+        if !self.is_open.load(Relaxed) {
+            return None;
+        }
+        self.slots.get()?[sync::peek_thread_number() as usize % SLOTS].0.try_lock()
+    }
+
+    /// A hit, if this thread's lease can give one.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn hit<K, V: Clone>(
+        &self,
+        entries: &Guarded<Outlined<Entries<K, V>>>,
+        hash: ShortHash,
+        query: &impl Query<K>,
+    ) -> Option<V> {
+        if let Some(mut lease) = self.enter()
             && let Lease { view: Some(view), log } = &mut *lease
-            && let Some((index, value)) = table::find(&view.hashes, &view.pairs, hash, query)
+            && let Some((index, value)) =
+                table::find(&view.hashes, &view.owner.ro(entries).pairs, hash, query)
             && log.try_push(index, &view.lifetimes)
         {
             return Some(value.clone());
@@ -57,7 +68,7 @@ impl<K, V> Leases<K, V> {
         None
     }
 
-    pub(super) fn slots(&self) -> &Slots<K, V> {
+    pub(super) fn slots(&self) -> &Slots {
         self.slots.get_or_init(|| {
             Box::new(
                 [const { Padded(TryLock::new(Lease { view: None, log: HitLog::new() })) }; SLOTS],

@@ -3,7 +3,7 @@
 //! A recall costs as much as some hundred hits. So the table is lent only after a run of hits, and the
 //! run that this takes grows while loans end too soon to pay.
 
-use super::leases::SLOTS;
+use super::leases::{SLOTS, Slots};
 use crate::engine::Engine;
 use crate::expiry::{Expiry, Times, time};
 use crate::index::Index;
@@ -64,16 +64,19 @@ impl Loan {
         slot
     }
 
-    /// Ends every lease, and then the loan. `try_end` fails while a reader is in the slot.
-    pub(super) fn end(
-        &mut self,
-        engine: &mut Engine,
-        try_end: &dyn Fn(usize, &mut Engine) -> bool,
-    ) {
+    /// Ends every lease as soon as no reader is in its slot, and then the loan.
+    pub(super) fn end(&mut self, engine: &mut Engine, slots: &Slots) {
         let worthwhile = WORTHWHILE_HITS * u64::from(self.holders.count_ones());
         while self.holders != 0 {
             let slot = self.holders.trailing_zeros() as usize;
-            (0..).take_while(|_| !try_end(slot, engine)).for_each(sync::back_off);
+            for round in 0.. {
+                if let Some(mut lease) = slots[slot].0.try_lock() {
+                    lease.view = None;
+                    lease.log.close(engine);
+                    break;
+                }
+                sync::back_off(round);
+            }
             self.holders &= !(1 << slot);
         }
         let has_paid = engine.stats.hits - self.hits_at_start >= worthwhile;

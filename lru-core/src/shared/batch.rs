@@ -117,7 +117,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
                 &mut self.slots[position];
             call.id = id;
             let mut query = Probed(Some(Owned(key.clone())));
-            let mut state = core.state.0.lock();
+            let mut state = core.control.lock();
             state.coordinator.observe(*hash, &call.request);
             *value = core.miss(state, ShortHash::of(*hash), &mut query, call);
             match call.role {
@@ -161,7 +161,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
                     continue;
                 }
             }
-            core.release(call, &Ending::Withdrawn);
+            core.erased().release(call, &Ending::Withdrawn);
         }
     }
 
@@ -192,7 +192,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
             let Slot { held: Held { call, .. }, value, is_loading, .. } =
                 &mut self.slots[position].1;
             (*value, *is_loading) = (Some(self.cache.core.fallback(call)?), false);
-            self.cache.core.release(call, &Ending::Failure);
+            self.cache.core.erased().release(call, &Ending::Failure);
         }
         Some(())
     }
@@ -205,7 +205,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
                 &mut self.slots[position].1;
             *is_loading = false;
             let Some(value) = value else {
-                core.release(call, &Ending::Omitted);
+                core.erased().release(call, &Ending::Omitted);
                 continue;
             };
             if call.step.is_none() {
@@ -215,7 +215,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
                 continue;
             }
             // It still leads if `cache_if` has refused the value.
-            core.release(call, &Ending::Failure);
+            core.erased().release(call, &Ending::Failure);
         }
         let Some(store) = core.store().filter(|_| !claims.is_empty()) else { return };
         let (saved, job) = {

@@ -3,52 +3,91 @@
 use std::hash::Hash;
 use std::task::{Poll, Waker, ready};
 
-use super::locked::{Locked, Payloads, State};
+use super::caller::{Sought, Typed};
+use super::control::{Control, Locked, State, release_flights};
+use super::erased::Erased;
+use super::miss;
+use super::payloads::Payloads;
 use super::second_tier::{HAS_STORES, SecondTier};
 use crate::cache::Config;
-use crate::engine::{Stats, Terms};
+use crate::engine::{Cause, Terms};
+use crate::expiry::reaper::Reaper;
 use crate::expiry::time::Nanos;
-use crate::index::ShortHash;
-use crate::read_path::{Leases, Lender};
-use crate::single_flight::{
-    Arrival, Call, Coordinator, Ending, Polling, Role, SharedError, Sharing, Verdict,
-};
-use crate::sync::{Guard, Lock, Padded};
-use crate::table::lookup::Owned;
-use crate::table::{Borrowed, Probed, Query, Table};
+use crate::index::{Index, ShortHash};
+use crate::single_flight::{Call, Polling, Sharing};
+use crate::sync::{Guard, Guarded};
+use crate::table::{Borrowed, Entries, Hooks, Outlined, Panics, Query, Table};
 
-/// A shared cache, less its hasher.
+/// A shared cache, less its hasher. `control` has the owners of its guarded fields.
 pub(crate) struct Core<K, V> {
-    pub(super) leases: Leases<K, V>,
+    pub(crate) control: Control,
     pub(crate) config: Config<K, V>,
     store: Option<Box<dyn SecondTier<K, V>>>,
-    /// Writers keep off the cache lines that lease holders read.
-    pub(super) state: Padded<Lock<State<K, V>>>,
+    pub(super) entries: Guarded<Outlined<Entries<K, V>>>,
+    pub(super) payloads: Guarded<Outlined<Payloads<K, V>>>,
 }
 
 impl<K, V> Core<K, V> {
-    #[cold]
+    #[inline]
     pub(crate) fn new(
         mut config: Config<K, V>,
         sharing: Sharing,
         store: Option<Box<dyn SecondTier<K, V>>>,
         is_local: bool,
     ) -> Self {
-        config.settings.complete();
-        let mut table = Table::new(&config.settings);
-        table.engine.reports_uses |= sharing.observer.is_some();
-        let state = State {
-            lender: Lender::new(table, is_local),
-            coordinator: Coordinator::new(sharing, store.is_some()),
-            payloads: Payloads(Vec::new()),
-            reaper: None,
-        };
-        Self { leases: Leases::new(), config, store, state: Padded(Lock::new(state, is_local)) }
+        let (control, [entries, payloads]) =
+            Control::new(&mut config.settings, sharing, store.is_some(), is_local);
+        let entries = entries.cell(Outlined::new(Entries::new(config.settings.has_on_evict)));
+        Self { control, config, store, entries, payloads: payloads.cell(Outlined::default()) }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn lock(&self) -> Locked<'_, K, V> {
-        Locked::new(self, self.state.0.lock())
+    pub(crate) fn lock(&self) -> Locked<'_> {
+        Locked::new(self, self.control.lock())
+    }
+
+    /// The whole table.
+    #[inline]
+    pub(crate) fn table<'a>(&'a self, state: &'a mut State) -> Table<'a, K, V> {
+        let (engine, owner) = state.lender.recall(&self.control.leases);
+        Table { engine, entries: owner.rw(&self.entries) }
+    }
+
+    /// Begins an operation on the whole table, and returns the time.
+    pub(crate) fn advance<'a>(&'a self, state: &'a mut State) -> (Table<'a, K, V>, Nanos) {
+        let mut table = self.table(state);
+        let now = table.advance();
+        (table, now)
+    }
+
+    /// Takes out whatever must not be dropped under the lock, unlocks, and then sees to it. Returns the first
+    /// entry that left for the `wanted` cause.
+    #[inline(never)]
+    pub(super) fn deliver(
+        &self,
+        mut state: Guard<'_, State>,
+        wanted: Option<Cause>,
+    ) -> Option<(K, V)> {
+        let mut panics = Panics::NONE;
+        // A table is lent only with an empty outbox.
+        let mut outbox = if let Some(owner) = state.lender.owner()
+            && let outbox = &mut owner.rw(&self.entries).outbox
+            && !outbox.is_empty()
+        {
+            outbox.take()
+        } else {
+            release_flights(self, state, &mut panics);
+            panics.resume();
+            return None;
+        };
+        // The waiters go first, since a callback may be slow, or may call for a key that they hold.
+        release_flights(self, state, &mut panics);
+        outbox.deliver(&self.config.hooks, wanted, &mut panics)
+    }
+
+    /// Unlocks, and hands over the first entry that left for the `wanted` cause.
+    pub(crate) fn unlock_taking(&self, locked: Locked<'_>, wanted: Cause) -> Option<(K, V)> {
+        self.deliver(locked.into_guard(), Some(wanted))
     }
 
     /// Without a feature for a store, the compiler can tell that there is none.
@@ -60,26 +99,23 @@ impl<K, V> Core<K, V> {
         }
     }
 
-    pub(crate) fn count(&self, change: fn(&mut Stats)) {
-        change(&mut self.state.0.lock().lender.engine().stats);
+    pub(crate) fn erased(&self) -> &(dyn Erased + '_) {
+        self
     }
+}
 
-    /// Ends a call without a value.
+impl<K: Clone, V: Clone> Core<K, V> {
+    /// Has `on_use` hear of an entry once the lock is released.
     #[cold]
     #[inline(never)]
-    pub(super) fn release(&self, call: &mut Call, ending: &Ending) {
-        // A claim is given up first, so that whoever takes over does not wait for it.
-        call.step = None;
-        if call.role != Role::None {
-            self.lock().coordinator.release(call, ending);
-        }
-    }
-
-    /// Shares a leader's error. The call still holds its flight, and so can fall back on a stale value.
-    pub(super) fn fail(&self, call: &mut Call, error: &SharedError) {
-        call.step = None;
-        let State { lender, coordinator, .. } = &mut *self.lock();
-        coordinator.fail(call, error, lender.engine());
+    pub(crate) fn report_use(&self, entries: &mut Outlined<Entries<K, V>>, index: Index) {
+        let entries = &mut **entries;
+        let own = match entries.own_on_use(index) {
+            Some(own) => own.clone(),
+            None if self.config.settings.has_on_use => Hooks::NONE,
+            None => return,
+        };
+        entries.outbox.push(entries.pairs[index as usize].clone(), None, own);
     }
 }
 
@@ -87,31 +123,16 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     /// Returns a value after all, or else gives `call` its role.
     #[cold]
     #[inline(never)]
-    pub(super) fn miss(
-        &self,
-        state: Guard<'_, State<K, V>>,
+    pub(super) fn miss<'a>(
+        &'a self,
+        state: Guard<'a, State>,
         hash: ShortHash,
         query: &mut dyn Query<K>,
         call: &mut Call,
     ) -> Option<V> {
-        let mut locked = Locked::new(self, state);
-        let old = match locked.look_up(hash, query, &call.request) {
-            Ok(value) => return Some(locked.unlock_with(value)),
-            Err(old) => old,
-        };
-        let State { lender, coordinator, payloads, .. } = &mut *locked;
-        let value = match coordinator
-            .arrive(hash, old, call, lender.engine(), &|it| payloads.has_key(it, query))
-        {
-            Arrival::Started => {
-                payloads.set_key(call.flight, query.take_key());
-                None
-            }
-            Arrival::Stale(index) => Some(locked.table().entry(index).1.clone()),
-            Arrival::Done => None,
-        };
-        drop(locked);
-        value
+        let mut caller = Typed { core: self, key: Sought::Query(query), value: None };
+        miss::arrive(self, state, hash, &mut caller, call);
+        caller.value
     }
 
     /// Takes a call through its steps, until another caller or the store gives the value, or the call
@@ -124,40 +145,20 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         began: Option<Nanos>,
         waker: &Waker,
     ) -> Poll<Option<V>> {
-        while let Some(verdict) = ready!(call.poll_wait(waker)) {
-            if let Some(value) = self.resume(call, &verdict) {
-                return Poll::Ready(Some(value));
-            }
-        }
+        let mut caller = Typed { core: self, key: Sought::Given, value: None };
+        ready!(miss::poll_wait(self, &mut caller, call, waker));
         match self.store() {
             // A detached computation asks the store itself.
-            Some(store) if !call.request.detaches => store.poll_fetch(self, call, began, waker),
-            _ => Poll::Ready(None),
+            Some(store) if caller.value.is_none() && !call.request.detaches => {
+                store.poll_fetch(self, call, began, waker)
+            }
+            _ => Poll::Ready(caller.value),
         }
-    }
-
-    /// Ends a wait: returns the answer, or else has the caller arrive again.
-    fn resume(&self, call: &mut Call, verdict: &Verdict) -> Option<V> {
-        // Declared before the lock, so that they are dropped after it.
-        let (mut answer, mut query) = (None, Probed(None));
-        let mut locked = self.lock();
-        let State { lender, coordinator, payloads, .. } = &mut *locked;
-        let (payload, hash) =
-            (&payloads.0[call.flight as usize], coordinator.flights.hash(call.flight));
-        match (&payload.answer, &payload.key) {
-            (Some(value), _) => answer = Some(V::clone(value)),
-            (None, Some(key)) => query.0 = Some(Owned(key.clone())),
-            (None, None) => unreachable!("a waiter has an answer if the key has been stored"),
-        }
-        let is_to_arrive =
-            coordinator.end_wait(verdict, answer.is_some(), call, &mut lender.engine().stats);
-        drop(locked);
-        if is_to_arrive { self.miss(self.state.0.lock(), hash, &mut query, call) } else { answer }
     }
 
     /// A copy of a leader's key, unless another attempt has stored it.
     pub(crate) fn key_of(&self, call: &Call) -> Option<K> {
-        self.state.0.lock().payloads.0[call.flight as usize].key.clone()
+        self.control.lock().payloads.ro(&self.payloads).key(call.flight).cloned()
     }
 
     /// The terms for a leader's value, unless it is of no use to anyone else.
@@ -205,29 +206,36 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         let copy = value.clone();
         let displaced;
         let mut locked = self.lock();
-        let State { lender, coordinator, payloads, .. } = &mut *locked;
-        let (payload, wanted) =
-            (&mut payloads.0[call.flight as usize], coordinator.flights.wanted(call.flight));
+        let State { lender, coordinator, payloads, reaper } = &mut *locked;
+        let (flight, payloads) = (call.flight, payloads.rw(&self.payloads));
+        let wanted = coordinator.flights.wanted(flight);
         if wanted.by_waiters && terms.is_accepted {
-            payload.set_answer(value);
+            payloads.set_answer(flight, value);
         }
-        let table = lender.recall_to_write(&self.leases);
-        let now = table.engine.advance_to_insert(terms, &mut table.entries);
-        let old = match &payload.key {
-            Some(key) if wanted.replaces => {
-                table.find_dyn(coordinator.flights.hash(call.flight), &Borrowed(key))
-            }
-            _ => None,
+        lender.note_write();
+        let (engine, owner) = lender.recall(&self.control.leases);
+        let entries = owner.rw(&self.entries);
+        let (now, mut old) = (engine.advance_to_insert(terms, entries), None);
+        if wanted.replaces
+            && let Some(key) = payloads.key(flight)
+        {
+            old = Table { engine, entries }.find(coordinator.flights.hash(flight), &Borrowed(key));
+        }
+        let Some(placement) = coordinator.complete(call, (engine, entries), terms, old, now) else {
+            return;
         };
-        let placement =
-            coordinator.complete(call, (&mut table.engine, &mut table.entries), terms, old, now);
-        let Some(placement) = placement else { return };
-        let Some(key) = payload.key.take() else { unreachable!("a flight stores one value") };
         // If nothing else is due, the entry that leaves need not go through the outbox.
-        let is_alone = !(coordinator.flights.has_leftovers() || table.engine.reports_uses);
-        displaced = table.entries.place(placement, (key, copy), is_alone);
-        locked.announce(placement.index);
-        drop(locked);
+        let is_alone = !(coordinator.flights.has_leftovers() || engine.reports_uses);
+        displaced = entries.place(placement, (payloads.take_key(flight), copy), is_alone);
+        Reaper::notice(reaper, engine);
+        if engine.reports_uses {
+            self.report_use(entries, placement.index);
+        }
+        if is_alone && entries.outbox.is_empty() {
+            drop(locked.into_guard());
+        } else {
+            drop(locked);
+        }
         if let (Some(pair), true) = (&displaced, self.config.settings.has_on_evict) {
             self.config.hooks.notify(pair, placement.displaces);
         }
@@ -236,26 +244,8 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     /// For a leader that has failed, the stale value if there still is one.
     #[inline(never)]
     pub(super) fn fallback(&self, call: &Call) -> Option<V> {
-        if call.role == Role::Background {
-            self.count(|stats| stats.refresh_errors += 1);
-        }
-        if call.role != Role::Leader
-            || call.request.refreshes
-            || self.config.settings.stale.is_zero()
-        {
-            return None;
-        }
-        let mut locked = self.lock();
-        let State { lender, coordinator, payloads, .. } = &mut *locked;
-        let (table, mut value) = (lender.recall(&self.leases), None);
-        let (hash, now) = (coordinator.flights.hash(call.flight), table.advance());
-        if let Some(key) = &payloads.0[call.flight as usize].key
-            && let Some(index) = table.find_dyn(hash, &Borrowed(key))
-            && table.engine.is_usable(index, now)
-        {
-            value = Some(table.entry(index).1.clone());
-        }
-        drop(locked);
-        value
+        let mut caller = Typed { core: self, key: Sought::Given, value: None };
+        miss::fall_back(self, !self.config.settings.stale.is_zero(), &mut caller, call);
+        caller.value
     }
 }

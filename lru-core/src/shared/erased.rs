@@ -2,16 +2,20 @@
 
 use std::sync::Weak;
 
+use super::control::{Control, Locked, State};
 use super::core::Core;
-use super::locked::State;
 use super::ticket::Inner;
 use crate::engine::{Engine, Stats, Storage};
 use crate::eviction::Eviction;
 use crate::expiry::reaper::{Reap, Reaper};
 use crate::expiry::time::Nanos;
-use crate::index::End;
+use crate::index::{End, Index};
 use crate::single_flight::tier::{Change, Job, Report};
-use crate::single_flight::{Coordinator, WaitMode, block};
+use crate::single_flight::{
+    Call, Coordinator, Ending, Leftovers, Role, SharedError, WaitMode, block,
+};
+use crate::sync::{Guard, Owner};
+use crate::table::Outlined;
 
 /// A locked cache, with its table whole.
 pub(crate) struct Parts<'a> {
@@ -21,12 +25,17 @@ pub(crate) struct Parts<'a> {
     reaper: &'a mut Option<Reaper>,
 }
 
+/// What code without the types needs of a cache.
 pub(crate) trait Erased {
-    /// Runs `action` under the lock, and then the callbacks for whatever left.
-    fn with_parts(&self, action: &mut dyn FnMut(Parts<'_>));
+    fn control(&self) -> &Control;
 
-    /// It does not wait for a lease.
-    fn limit(&self) -> usize;
+    fn storage<'a>(&'a self, owner: &'a mut Owner) -> &'a mut dyn Storage;
+
+    /// Unlocks, and then wakes the waiters and runs the callbacks that are due.
+    fn unlock(&self, state: Guard<'_, State>);
+
+    /// Takes out what a dead flight has left, lets go of `held`, and then drops that.
+    fn discard(&self, flight: Index, held: (Guard<'_, State>, Leftovers));
 
     fn clear_store(&self, wait_mode: WaitMode) -> Option<Job<Report>>;
 
@@ -34,20 +43,27 @@ pub(crate) trait Erased {
 }
 
 impl<K, V> Erased for Core<K, V> {
-    fn with_parts(&self, action: &mut dyn FnMut(Parts<'_>)) {
-        let mut locked = self.lock();
-        let State { lender, coordinator, reaper, .. } = &mut *locked;
-        let table = lender.recall(&self.leases);
-        action(Parts {
-            engine: &mut table.engine,
-            storage: &mut table.entries,
-            coordinator,
-            reaper,
-        });
+    fn control(&self) -> &Control {
+        &self.control
     }
 
-    fn limit(&self) -> usize {
-        self.state.0.lock().lender.engine().limit()
+    fn storage<'a>(&'a self, owner: &'a mut Owner) -> &'a mut dyn Storage {
+        owner.rw(&self.entries)
+    }
+
+    fn unlock(&self, state: Guard<'_, State>) {
+        // It returns nothing, so no drop needs to be compiled.
+        std::mem::forget(self.deliver(state, None));
+    }
+
+    fn discard(&self, flight: Index, mut held: (Guard<'_, State>, Leftovers)) {
+        let State { coordinator, payloads, .. } = &mut *held.0;
+        let payloads = payloads.rw(&self.payloads);
+        let _payload = payloads.take(flight);
+        if coordinator.flights.is_unallocated() {
+            *payloads = Outlined::default();
+        }
+        drop(held);
     }
 
     fn clear_store(&self, wait_mode: WaitMode) -> Option<Job<Report>> {
@@ -61,10 +77,39 @@ impl<K, V> Erased for Core<K, V> {
 }
 
 impl dyn Erased + '_ {
-    pub(crate) fn with<T>(&self, mut action: impl FnMut(Parts<'_>) -> T) -> T {
-        let mut result = None;
-        self.with_parts(&mut |parts| result = Some(action(parts)));
-        result.expect("the action has run")
+    pub(super) fn lock(&self) -> Locked<'_> {
+        Locked::new(self, self.control().lock())
+    }
+
+    /// Runs `action` under the lock, and then the callbacks for whatever left.
+    pub(crate) fn with<T>(&self, action: impl FnOnce(Parts<'_>) -> T) -> T {
+        let mut locked = self.lock();
+        let State { lender, coordinator, reaper, .. } = &mut *locked;
+        let (engine, owner) = lender.recall(&self.control().leases);
+        let result = action(Parts { engine, storage: self.storage(owner), coordinator, reaper });
+        locked.unlock_with(result)
+    }
+
+    /// Ends a call without a value.
+    #[cold]
+    pub(super) fn release(&self, call: &mut Call, ending: &Ending) {
+        // A claim is given up first, so that whoever takes over does not wait for it.
+        call.step = None;
+        if call.role != Role::None {
+            self.lock().coordinator.release(call, ending);
+        }
+    }
+
+    /// Shares a leader's error. The call still holds its flight, and so can fall back on a stale value.
+    pub(super) fn fail(&self, call: &mut Call, error: &SharedError) {
+        call.step = None;
+        let State { lender, coordinator, .. } = &mut *self.lock();
+        coordinator.fail(call, error, &lender.engine);
+    }
+
+    /// It does not wait for a lease.
+    pub(crate) fn limit(&self) -> usize {
+        self.control().lock().lender.engine.limit()
     }
 
     pub(crate) fn eviction(&self) -> Eviction {
@@ -72,7 +117,7 @@ impl dyn Erased + '_ {
     }
 
     /// Like [`with`](Self::with), after releasing some of what has expired.
-    fn at_present<T>(&self, mut action: impl FnMut(Parts<'_>, Nanos) -> T) -> T {
+    fn at_present<T>(&self, action: impl FnOnce(Parts<'_>, Nanos) -> T) -> T {
         self.with(|parts| {
             let now = parts.engine.advance(parts.storage);
             action(parts, now)
@@ -136,7 +181,7 @@ impl dyn Erased + '_ {
     pub(crate) fn start_reaping(&self, this: Weak<dyn Reap>) {
         self.with(|parts| {
             let has_custom_clock = parts.engine.expiry().is_some_and(|it| it.has_custom_clock());
-            *parts.reaper = (!has_custom_clock).then(|| Reaper::new(this.clone()));
+            *parts.reaper = (!has_custom_clock).then(|| Reaper::new(this));
         });
     }
 
@@ -150,6 +195,6 @@ impl dyn Erased + '_ {
 
 impl<K: Send + Sync, V: Send + Sync, S: Send + Sync> Reap for Inner<K, V, S> {
     fn reap(&self) {
-        <dyn Erased>::reap(&self.core);
+        self.core.erased().reap();
     }
 }

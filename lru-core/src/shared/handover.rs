@@ -45,7 +45,7 @@ where
     pub(crate) fn prepare_retry(&self) -> Retry<K, H> {
         let Held { cache, call } = self.0.as_ref().expect("only a leader hands over");
         let key = cache.core.key_of(call);
-        let locked = cache.core.lock();
+        let locked = cache.core.control.lock();
         let patience = match locked.coordinator.max_wait {
             0 => time::nanos(DEFAULT_MAX_WAIT),
             max_wait => max_wait,
@@ -60,10 +60,10 @@ where
         request.is_returning = true;
         request.failures = if is_overdue { FAILURES_BORNE } else { request.failures + 1 };
         if is_overdue {
-            cache.core.count(|stats| stats.wait_timeouts += 1);
+            cache.core.control.count(|stats| stats.wait_timeouts += 1);
         }
         let mut query = Probed(Some(Owned(key?)));
         let Held { cache, call } = self.fill(Held::new(cache, request));
-        cache.core.miss(cache.core.state.0.lock(), hash, &mut query, call)
+        cache.core.miss(cache.core.control.lock(), hash, &mut query, call)
     }
 }

@@ -6,13 +6,14 @@
 use std::hash::{BuildHasher, Hash};
 use std::{mem, slice};
 
+use super::control::{Locked, State};
 use super::core::Core;
 use super::erased::Erased;
-use super::locked::{Locked, State};
 use super::second_tier::about_to_save;
 use super::ticket::{Held, Inner};
 use crate::cache::EntryOptions;
 use crate::engine::{Cause, Terms};
+use crate::expiry::reaper::Reaper;
 use crate::index::ShortHash;
 use crate::single_flight::tier::{Change, Fetched, Intent, Replica, Report};
 use crate::single_flight::{Call, Ending, Purpose, Request, WaitMode, block};
@@ -30,17 +31,33 @@ impl<F: FnMut()> Drop for Finally<F> {
 
 /// Starts a flight with no body, for a key that has none. It keeps the key's callers waiting while the
 /// store is written, and any invalidation that crosses the write shows on it.
-fn start_placeholder<K, V>(state: &mut State<K, V>, hash: ShortHash, key: K, call: &mut Call) {
+fn start_placeholder<K, V>(
+    core: &Core<K, V>,
+    state: &mut State,
+    hash: ShortHash,
+    key: K,
+    call: &mut Call,
+) {
     state.coordinator.start_placeholder(hash, call);
-    state.payloads.set_key(call.flight, key);
+    state.payloads.rw(&core.payloads).set_key(call.flight, key);
+}
+
+fn invalidate_flights<K, V>(
+    core: &Core<K, V>,
+    state: &mut State,
+    hash: ShortHash,
+    query: &dyn Query<K>,
+) {
+    let payloads = state.payloads.ro(&core.payloads);
+    state.coordinator.flights.invalidate_key(hash, true, &|it| payloads.has_key(it, query));
 }
 
 /// Invalidates every computation and empties the store, and then removes what `keep` rejects.
-fn sift<K, V>(core: &Core<K, V>, mut keep: impl FnMut(&K, &V) -> bool) -> Locked<'_, K, V> {
+fn sift<K, V>(core: &Core<K, V>, mut keep: impl FnMut(&K, &V) -> bool) -> Locked<'_> {
     drop(core.clear_store(WaitMode::Thread).map(block));
     let mut locked = core.lock();
     locked.coordinator.flights.invalidate_all();
-    let (table, now) = locked.advance();
+    let (mut table, now) = core.advance(&mut locked);
     table.retain(|key, value| keep(key, value), now);
     locked
 }
@@ -51,9 +68,9 @@ pub(crate) fn retain<K, V>(core: &Core<K, V>, keep: impl FnMut(&K, &V) -> bool) 
 
 pub(crate) fn drain<K, V>(core: &Core<K, V>) -> Vec<(K, V)> {
     let mut locked = sift(core, |_, _| false);
-    let table = locked.table();
-    table.engine.free_if_empty(&mut table.entries);
-    let outbox = table.entries.outbox.take();
+    let table = core.table(&mut locked);
+    table.engine.free_if_empty(table.entries);
+    let mut outbox = table.entries.outbox.take();
     drop(locked);
     outbox.deliver_removed(&core.config.hooks)
 }
@@ -80,13 +97,13 @@ fn remove_from_memory<K, V>(
     query: &dyn Query<K>,
 ) -> Option<(K, V)> {
     let mut locked = core.lock();
-    locked.invalidate_flights(hash, query);
-    let table = locked.lender.recall_to_write(&core.leases);
-    let now = table.advance();
-    if let Some(index) = table.find_dyn(hash, query) {
+    invalidate_flights(core, &mut locked, hash, query);
+    locked.lender.note_write();
+    let (mut table, now) = core.advance(&mut locked);
+    if let Some(index) = table.find(hash, query) {
         table.remove(index, now);
     }
-    locked.unlock_taking(Cause::Removed)
+    core.unlock_taking(locked, Cause::Removed)
 }
 
 /// Here memory changes first, so that only one of many callers finds a match. A placeholder then keeps
@@ -104,10 +121,10 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
     let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode));
     let (was_match, removed) = {
         let mut locked = core.lock();
-        let (table, now) = locked.advance();
+        let (mut table, now) = core.advance(&mut locked);
         let found = table.find(hash, &query).filter(|&it| table.engine.is_usable(it, now));
         if let Some(index) = found {
-            let (own_key, value) = table.entry(index);
+            let (own_key, value) = table.entries.get(index);
             if !matches(value) {
                 return (None, Ok(()));
             }
@@ -115,15 +132,15 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
                 key.get_or_insert_with(|| own_key.clone());
             }
             table.remove(index, now);
-            locked.invalidate_flights(hash, &query);
+            invalidate_flights(core, &mut locked, hash, &query);
         }
-        let State { coordinator, payloads, .. } = &*locked;
+        let (coordinator, payloads) = (&locked.coordinator, locked.payloads.ro(&core.payloads));
         if let Some(key) = &key
             && coordinator.flights.find(hash, false, &|it| payloads.has_key(it, &query)).is_none()
         {
-            start_placeholder(&mut locked, hash, key.clone(), &mut placeholder.call);
+            start_placeholder(core, &mut locked, hash, key.clone(), &mut placeholder.call);
         }
-        (found.is_some(), locked.unlock_taking(Cause::Removed))
+        (found.is_some(), core.unlock_taking(locked, Cause::Removed))
     };
     let (Some(store), Some(key), true) = (core.store(), &key, placeholder.call.leads()) else {
         return (removed, Ok(()));
@@ -140,7 +157,7 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
         let _memory = Finally(|| drop(remove_from_memory(core, hash, &Borrowed(key))));
         report = store.change(Change::Remove(key), wait_mode).await;
     }
-    core.release(&mut placeholder.call, &Ending::Withdrawn);
+    core.erased().release(&mut placeholder.call, &Ending::Withdrawn);
     (removed.or(stored), report)
 }
 
@@ -160,8 +177,8 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
     if let Some(store) = core.store() {
         {
             let (copy, mut locked) = (key.clone(), core.lock());
-            locked.invalidate_flights(hash, &Borrowed(&key));
-            start_placeholder(&mut locked, hash, copy, &mut placeholder.call);
+            invalidate_flights(core, &mut locked, hash, &Borrowed(&key));
+            start_placeholder(core, &mut locked, hash, copy, &mut placeholder.call);
         }
         let cancelled = Finally(|| drop(remove_from_memory(core, hash, &Borrowed(&key))));
         terms = about_to_save(core, terms);
@@ -188,19 +205,24 @@ fn insert_in_memory<K: Eq + Clone, V: Clone>(
         terms.is_accepted &= locked.coordinator.flights.wanted(placeholder.flight).by_cache;
         locked.coordinator.release(placeholder, &Ending::Withdrawn);
     }
-    locked.invalidate_flights(hash, &Borrowed(&pair.0));
-    let table = locked.lender.recall_to_write(&core.leases);
+    invalidate_flights(core, &mut locked, hash, &Borrowed(&pair.0));
+    locked.lender.note_write();
+    let mut table = core.table(&mut locked);
     table.entries.returns_evicted |= wanted == Cause::Capacity;
-    let now = table.engine.advance_to_insert(&terms, &mut table.entries);
-    let old = table.find_dyn(hash, &Borrowed(&pair.0));
-    let placement = table.engine.insert(hash, old, &terms, now, &mut table.entries);
+    let now = table.engine.advance_to_insert(&terms, table.entries);
+    let old = table.find(hash, &Borrowed(&pair.0));
+    let placement = table.engine.insert(hash, old, &terms, now, table.entries);
     if let Some(placement) = placement {
         displaced = table.entries.place(placement, pair, false);
         table.set_callbacks(placement.index, callbacks);
-        locked.announce(placement.index);
+        if table.engine.reports_uses {
+            core.report_use(table.entries, placement.index);
+        }
+        let State { lender, reaper, .. } = &mut *locked;
+        Reaper::notice(reaper, &lender.engine);
     }
     let is_wanted = placement.is_some_and(|it| it.displaces == Some(wanted));
-    locked.unlock_taking(wanted).or_else(|| displaced.take_if(|_| is_wanted))
+    core.unlock_taking(locked, wanted).or_else(|| displaced.take_if(|_| is_wanted))
 }
 
 impl<K, V, S> Replica<K> for Inner<K, V, S>
@@ -214,6 +236,6 @@ where
     }
 
     fn forget_all(&self) {
-        <dyn Erased>::clear_memory(&self.core);
+        self.core.erased().clear_memory();
     }
 }

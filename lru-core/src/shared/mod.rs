@@ -1,14 +1,17 @@
 //! The cache behind `&self`: the table under a lock, with read leases and computations in flight.
 //!
-//! This is the typed glue between `table`, `read_path` and `single_flight`. All of it is compiled for
-//! each key and value type, so it decides as little as it can.
+//! It joins `table`, `read_path` and `single_flight`. `control`, `miss` and `erased` are compiled once. The
+//! rest is compiled for each key and value type, so it decides as little as it can.
 
 pub(crate) mod batch;
+mod caller;
+mod control;
 mod core;
 mod erased;
 mod handover;
 pub(crate) mod invalidate;
-mod locked;
+mod miss;
+mod payloads;
 #[cfg_attr(not(any(feature = "redis", feature = "sqlite")), allow(dead_code))]
 mod second_tier;
 mod ticket;

@@ -101,9 +101,9 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     let is_found = matches!(fetched, Fetched::Found(..));
     let is_overdue = matches!(fetched, Fetched::Claimed(_)) && overdue_at <= time::now();
     call.step = None;
-    let mut state = core.state.0.lock();
+    let mut state = core.control.lock();
     state.coordinator.flights.restart_sample(call.flight, !is_found);
-    let stats = &mut state.lender.engine().stats;
+    let stats = &mut state.lender.engine.stats;
     stats.hits += u64::from(is_found);
     stats.store_hits += u64::from(is_found);
     stats.misses += u64::from(!is_found);

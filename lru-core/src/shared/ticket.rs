@@ -8,8 +8,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
+use super::control::State;
 use super::core::Core;
-use super::locked::State;
 use crate::index::ShortHash;
 use crate::single_flight::{Call, Ending, Polling, Purpose, Request, Role, Step, WaitMode};
 use crate::sync::Guard;
@@ -38,7 +38,7 @@ pub trait Abandon {
 impl<K, V, S> Abandon for Inner<K, V, S> {
     #[inline]
     fn abandon(&self, call: &mut Call) {
-        self.core.release(call, &Ending::Failure);
+        self.core.erased().release(call, &Ending::Failure);
     }
 }
 
@@ -133,13 +133,13 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         let hash = ShortHash::of(full_hash);
         if C::HAS_LEASES
             && !request.refreshes
-            && let Some(value) = core.leases.hit(hash, &Looking(&query))
+            && let Some(value) = core.control.leases.hit(&core.entries, hash, &Looking(&query))
         {
             return Some(value);
         }
-        let (mut state, mut is_absent) = (core.state.0.lock(), false);
+        let (mut state, mut is_absent) = (core.control.lock(), false);
         if !request.refreshes {
-            match state.lender.hit(hash, &Looking(&query)) {
+            match state.lender.hit(&core.entries, hash, &Looking(&query)) {
                 Ok(value) => return Some(value.clone()),
                 Err(absent) => is_absent = absent,
             }
@@ -155,13 +155,13 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         query: impl Probe<K>,
         full_hash: u64,
         request: Request,
-        (mut state, is_absent): (Guard<'_, State<K, V>>, bool),
+        (mut state, is_absent): (Guard<'_, State>, bool),
     ) -> Option<V> {
         let (hash, mut query) = (ShortHash::of(full_hash), Probed(Some(query)));
         let Held { cache, call } = self.fill(Held::new(cache, request));
         let State { lender, coordinator, payloads, .. } = &mut *state;
-        let value = if is_absent && coordinator.try_start(hash, call, lender.engine()) {
-            payloads.set_key(call.flight, query.take_key());
+        let value = if is_absent && coordinator.try_start(hash, call, &mut lender.engine) {
+            payloads.rw(&cache.core.payloads).set_key(call.flight, query.take_key());
             drop(state);
             None
         } else {
@@ -210,7 +210,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         if let Some(Held { cache, call }) = &mut self.0
             && call.leads()
         {
-            cache.core.fail(call, &(Arc::new(error.clone()) as _));
+            cache.core.erased().fail(call, &(Arc::new(error.clone()) as _));
         }
     }
 

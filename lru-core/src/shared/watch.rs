@@ -50,8 +50,10 @@ where
         let (core, Held { call, .. }) = (&self.held.cache.core, ticket.0.as_mut()?);
         let value = poll_fn(|context| core.poll_resolve(call, self.began, context.waker())).await;
         // From the moment that the call leads, its own flight notices an invalidation.
-        if call.leads() && !core.lock().coordinator.flights.wanted(self.held.call.flight).by_cache {
-            core.release(call, &Ending::Withdrawn);
+        if call.leads()
+            && !core.control.lock().coordinator.flights.wanted(self.held.call.flight).by_cache
+        {
+            core.erased().release(call, &Ending::Withdrawn);
         }
         value
     }
@@ -59,12 +61,12 @@ where
     fn arrive(&self, ticket: &mut Ticket<H>) -> Option<V> {
         let Held { cache, call: watch } = &self.held;
         let mut query = Probed(cache.core.key_of(watch).map(Owned));
-        let mut state = cache.core.state.0.lock();
+        let mut state = cache.core.control.lock();
         let flights = &state.coordinator.flights;
         let hash = flights.hash(watch.flight);
         // A refresh that has been overruled must not supersede the one that overruled it.
         if watch.request.refreshes && !flights.wanted(watch.flight).by_cache {
-            state.lender.engine().stats.misses += 1;
+            state.lender.engine.stats.misses += 1;
             return None;
         }
         let request = Request { purpose: Purpose::Compute, is_returning: true, ..watch.request };

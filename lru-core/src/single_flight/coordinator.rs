@@ -61,17 +61,6 @@ pub(crate) enum Old {
     Stale(Index),
 }
 
-impl Old {
-    /// Counts and records a hit if the entry is live. Otherwise it returns what the entry is.
-    pub(crate) fn unless_hit(engine: &mut Engine, index: Index, now: Nanos) -> Option<Self> {
-        if engine.is_live(index, now) {
-            engine.record_hit(index, now);
-            return None;
-        }
-        Some(if engine.is_usable(index, now) { Self::Stale(index) } else { Self::Unusable })
-    }
-}
-
 /// What is left for the typed code to do after [`Coordinator::arrive`].
 pub(crate) enum Arrival {
     /// The call's flight is new, and needs its key.
@@ -148,7 +137,7 @@ impl Coordinator {
     ///
     /// What has expired can then wait until the value is stored, unless the clock is the user's, with which
     /// a test can see when it leaves.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline(never)]
     pub(crate) fn try_start(
         &mut self,
         hash: ShortHash,

@@ -96,15 +96,8 @@ pub(crate) struct Wanted {
 /// Tells whether the flight at an index has the key that is sought.
 pub(crate) type HasKey<'a> = &'a dyn Fn(Index) -> bool;
 
-/// What was deferred until the lock is released.
-pub(crate) struct Leftovers(Vec<Box<dyn Send + Sync>>);
-
-impl Leftovers {
-    /// Drops it all, and so wakes the waiters.
-    pub(crate) fn release(&mut self) {
-        self.0 = Vec::new();
-    }
-}
+/// What was deferred until the lock is released. Dropping it wakes the waiters.
+pub(crate) type Leftovers = Vec<Box<dyn Send + Sync>>;
 
 pub(crate) struct Flights {
     flights: Vec<Flight>,
@@ -115,7 +108,7 @@ pub(crate) struct Flights {
     /// The error of each `Failed` flight, in the order of `until`.
     errors: BTreeMap<(Nanos, Index), SharedError>,
     /// What must be dropped with no lock held, since that wakes a task or runs other user code.
-    deferred: Vec<Box<dyn Send + Sync>>,
+    deferred: Leftovers,
     free: Index,
     dead: Index,
     /// The number of flights that are not `Free`.
@@ -451,20 +444,17 @@ impl Flights {
         self.dead != NIL || !self.deferred.is_empty()
     }
 
-    /// Frees the dead flights. `discard` must take away what the cache keeps at each index.
-    pub(crate) fn take_leftovers(&mut self, discard: &mut dyn FnMut(Index)) -> Leftovers {
-        let deferred = mem::take(&mut self.deferred);
-        while self.dead != NIL {
-            let index = self.dead;
-            self.dead = self.flights[index as usize].next;
-            discard(index);
-            if self.would_shrink() {
-                *self = Self::new(mem::take(&mut self.meter));
-            } else {
-                self.set_free(index);
-            }
+    /// Frees one dead flight, if there is any. The caller must take away what the cache keeps at its index.
+    pub(crate) fn take_leftovers(&mut self) -> (Option<Index>, Leftovers) {
+        let (index, deferred) = (self.dead, mem::take(&mut self.deferred));
+        let Some(flight) = self.flights.get(index as usize) else { return (None, deferred) };
+        self.dead = flight.next;
+        if self.would_shrink() {
+            *self = Self::new(mem::take(&mut self.meter));
+        } else {
+            self.set_free(index);
         }
-        Leftovers(deferred)
+        (Some(index), deferred)
     }
 
     #[cfg(test)]

@@ -18,6 +18,10 @@ pub(crate) use {
 #[cfg(all(test, lru_model))]
 pub(crate) use model::*;
 
+// A `Guarded` value is read through a `&Owner` and changed through a `&mut Owner`. So a lock or a lease can
+// protect keys and values by holding just their owner, and need not know their types.
+pub(crate) use qcell::{QCell as Guarded, QCellOwner as Owner, QCellOwnerID as OwnerId};
+
 /// Whether schedules are being explored, for which thresholds must be tiny.
 pub(crate) const IS_MODEL: bool = cfg!(all(test, lru_model));
 

@@ -1,9 +1,10 @@
 //! The keys and values themselves, with the callbacks that some have of their own.
 
-use std::mem::{self, ManuallyDrop};
+use std::mem;
 
 use super::hooks::{Hooks, Kind};
 use super::outbox::Outbox;
+use super::outlined::Outlined;
 use crate::engine::{Cause, Cleared, Placement, Storage};
 use crate::index::Index;
 
@@ -19,7 +20,7 @@ pub(crate) struct Entries<K, V> {
 }
 
 impl<K, V> Entries<K, V> {
-    pub(super) const fn new(reports_departures: bool) -> Self {
+    pub(crate) const fn new(reports_departures: bool) -> Self {
         Self {
             pairs: Vec::new(),
             own: Vec::new(),
@@ -27,6 +28,12 @@ impl<K, V> Entries<K, V> {
             returns_evicted: false,
             outbox: Outbox::EMPTY,
         }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, index: Index) -> (&K, &V) {
+        let (key, value) = &self.pairs[index as usize];
+        (key, value)
     }
 
     /// Puts an entry where the engine has made room for it, and returns the one that it displaces unless
@@ -71,6 +78,12 @@ impl<K, V> Entries<K, V> {
         }
     }
 
+    #[cfg(test)]
+    pub(crate) fn check(&self, engine: &crate::engine::Engine) {
+        assert_eq!(engine.check(), self.pairs.len());
+        assert!(self.outbox.is_empty());
+    }
+
     /// An entry's own callbacks, if it has an `on_use` among them.
     pub(crate) fn own_on_use(&self, index: Index) -> Option<&Hooks<K, V>> {
         let index = index as usize;
@@ -82,7 +95,7 @@ impl<K, V> Entries<K, V> {
     }
 }
 
-impl<K, V> Storage for ManuallyDrop<Entries<K, V>> {
+impl<K, V> Storage for Outlined<Entries<K, V>> {
     fn swap_remove(&mut self, index: Index, cause: Cause) {
         let pair = self.pairs.swap_remove(index as usize);
         let is_unwanted =
@@ -110,6 +123,12 @@ impl<K, V> Storage for ManuallyDrop<Entries<K, V>> {
     fn clear(&mut self, cleared: Cleared) {
         let Entries { pairs, own, outbox, .. } = &mut **self;
         outbox.push_all(pairs, own, cleared);
+    }
+}
+
+impl<K, V> Default for Entries<K, V> {
+    fn default() -> Self {
+        const { Self::new(false) }
     }
 }
 

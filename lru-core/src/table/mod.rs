@@ -5,19 +5,20 @@ pub(crate) mod hash;
 mod hooks;
 pub(crate) mod lookup;
 mod outbox;
+mod outlined;
 mod panics;
 mod query;
 pub(crate) mod to_key;
 
-use std::mem::{ManuallyDrop, needs_drop};
+use std::mem::needs_drop;
 
 pub(crate) use entries::Entries;
 pub(crate) use hooks::{Hooks, Kind};
-pub(crate) use outbox::Outbox;
+pub(crate) use outlined::Outlined;
 pub(crate) use panics::Panics;
 pub(crate) use query::{Borrowed, Looking, Probed, Query};
 
-use crate::engine::{Cause, Engine, Settings};
+use crate::engine::{Cause, Engine};
 use crate::expiry::time::Nanos;
 use crate::index::{HashIndex, Index, ShortHash};
 
@@ -42,46 +43,17 @@ pub(crate) fn find<'a, K, V>(
     None
 }
 
-/// The same, with one copy for all forms of a key.
-#[inline(never)]
-pub(crate) fn find_dyn<K, V>(
-    hashes: &HashIndex,
-    pairs: &[(K, V)],
-    hash: ShortHash,
-    query: &dyn Query<K>,
-) -> Option<Index> {
-    Some(find(hashes, pairs, hash, query)?.0)
+/// An engine and the entries that it rules, for a change. Whatever leaves goes to the outbox in `entries`.
+pub(crate) struct Table<'a, K, V> {
+    pub(crate) engine: &'a mut Engine,
+    pub(crate) entries: &'a mut Outlined<Entries<K, V>>,
 }
 
-/// An engine and the entries that it rules. Whatever leaves goes to the outbox in `entries`.
-#[derive(Clone)]
-pub(crate) struct Table<K, V> {
-    pub(crate) engine: Engine,
-    /// [`drop`](Self::drop) sees to it. Otherwise the compiler would repeat that code in each place that
-    /// makes a `dyn Storage` of it, or might drop a cache.
-    pub(crate) entries: ManuallyDrop<Entries<K, V>>,
-}
-
-impl<K, V> Drop for Table<K, V> {
-    #[inline(never)]
-    fn drop(&mut self) {
-        *self.entries = Entries::new(false);
-    }
-}
-
-impl<K, V> Table<K, V> {
-    #[inline]
-    pub(crate) fn new(settings: &Settings) -> Self {
-        Self {
-            engine: Engine::new(settings),
-            entries: ManuallyDrop::new(Entries::new(settings.has_on_evict)),
-        }
-    }
-
+impl<K, V> Table<'_, K, V> {
     /// Begins an operation: reads the time, and releases some of what has expired.
     #[inline]
     pub(crate) fn advance(&mut self) -> Nanos {
-        self.engine.advance(&mut self.entries)
+        self.engine.advance(self.entries)
     }
 
     /// Finds an entry, live or not. The index is good until an entry leaves.
@@ -91,15 +63,10 @@ impl<K, V> Table<K, V> {
     }
 
     #[inline]
-    pub(crate) fn find_dyn(&self, hash: ShortHash, query: &dyn Query<K>) -> Option<Index> {
-        find_dyn(&self.engine.hashes, &self.entries.pairs, hash, query)
-    }
-
-    #[inline]
     pub(crate) fn find_live(
         &self,
         hash: ShortHash,
-        query: &(impl Query<K> + ?Sized),
+        query: &impl Query<K>,
         now: Nanos,
     ) -> Option<Index> {
         self.find(hash, query).filter(|&index| self.engine.is_live(index, now))
@@ -112,15 +79,9 @@ impl<K, V> Table<K, V> {
         now: Nanos,
     ) -> Option<Index> {
         self.engine.live(now).rfind(|&index| {
-            let (key, value) = self.entry(index);
+            let (key, value) = self.entries.get(index);
             matches(key, value)
         })
-    }
-
-    #[inline]
-    pub(crate) fn entry(&self, index: Index) -> (&K, &V) {
-        let (key, value) = &self.entries.pairs[index as usize];
-        (key, value)
     }
 
     /// Gives an entry that was just stored callbacks of its own.
@@ -130,21 +91,15 @@ impl<K, V> Table<K, V> {
     }
 
     pub(crate) fn remove(&mut self, index: Index, now: Nanos) {
-        self.engine.remove(index, Cause::Removed, now, &mut self.entries);
+        self.engine.remove(index, Cause::Removed, now, self.entries);
     }
 
     /// Removes the entries that `keep` rejects, and the expired ones.
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(&K, &mut V) -> bool, now: Nanos) {
-        let keep = |entries: &mut ManuallyDrop<Entries<K, V>>, index| {
+        let keep = |entries: &mut Outlined<Entries<K, V>>, index| {
             let (key, value) = &mut entries.pairs[index as usize];
             keep(key, value)
         };
-        self.engine.retain(keep, now, &mut self.entries);
-    }
-
-    #[cfg(test)]
-    pub(crate) fn check(&self) {
-        assert_eq!(self.engine.check(), self.entries.pairs.len());
-        assert!(self.entries.outbox.is_empty());
+        self.engine.retain(keep, now, self.entries);
     }
 }

@@ -3,6 +3,7 @@
 use std::mem;
 
 use super::hooks::Hooks;
+use super::outlined::Outlined;
 use super::panics::Panics;
 use crate::engine::{Cause, Cleared};
 
@@ -51,8 +52,8 @@ impl<K, V> Outbox<K, V> {
     }
 
     #[inline]
-    pub(crate) fn take(&mut self) -> Self {
-        mem::replace(self, Self::EMPTY)
+    pub(crate) fn take(&mut self) -> Outlined<Self> {
+        Outlined::new(mem::replace(self, Self::EMPTY))
     }
 
     #[inline(never)]
@@ -121,13 +122,19 @@ impl<K, V> Outbox<K, V> {
     }
 
     /// Runs every callback in order, and hands over all the entries that were removed.
-    pub(crate) fn deliver_removed(mut self, cache: &Hooks<K, V>) -> Vec<(K, V)> {
+    pub(crate) fn deliver_removed(&mut self, cache: &Hooks<K, V>) -> Vec<(K, V)> {
         let mut panics = Panics::NONE;
         self.notify(cache, &mut panics);
         panics.resume();
         let mut causes = causes(&self.events);
         self.single.pairs.retain(|_| causes.next() == Some(Some(Cause::Removed)));
         mem::take(&mut self.single.pairs)
+    }
+}
+
+impl<K, V> Default for Outbox<K, V> {
+    fn default() -> Self {
+        Self::EMPTY
     }
 }
 

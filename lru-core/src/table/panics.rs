@@ -30,7 +30,7 @@ impl Panics {
 
     /// Raises the panic again, unless the thread is already unwinding.
     #[inline(never)]
-    pub(super) fn resume(&mut self) {
+    pub(crate) fn resume(&mut self) {
         if let Some(payload) = self.0.take_if(|_| !thread::panicking()) {
             panic::resume_unwind(payload);
         }

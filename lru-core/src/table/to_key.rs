@@ -13,11 +13,6 @@ use super::lookup::{Lookup, Probe};
     message = "the key `{K}` cannot be made from `{Self}`",
     label = "pass a reference such as `&7` or `\"eu\"`, or a tuple of them"
 )]
-/// A [`Lookup`] from which the owned key `K` can be made, as `get_or_insert_with_ref` needs. This
-/// trait is sealed.
-///
-/// It is implemented for a reference whose [`ToOwned`] form converts [`Into`] the key. So `&str`
-/// works for `String`, `Box<str>` and `Arc<str>`. Tuples and `Option`s of such references work too.
 pub trait ToKey<K>: Lookup<K> + Convert<K> {}
 
 #[diagnostic::do_not_recommend]

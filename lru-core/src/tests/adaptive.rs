@@ -51,7 +51,7 @@ fn its_books_balance_under_removal_expiry_weights_and_new_limits() {
             }
             assert_eq!(cache.oldest(), cache.iter().next());
             if step % 16 == 0 {
-                cache.table.check();
+                cache.check();
             }
         }
     }

@@ -190,11 +190,5 @@ fn own_of_shared_cache(cache: &mut SharedCache<Touchy, Touchy>, key: u32, step: 
     });
 }
 
-run!(
-    lru_cache_survives,
-    LruCache,
-    own_of_lru_cache,
-    |cache: &LruCache<_, _>| cache.table.check(),
-    12
-);
+run!(lru_cache_survives, LruCache, own_of_lru_cache, |cache: &LruCache<_, _>| cache.check(), 12);
 run!(shared_cache_survives, SharedCache, own_of_shared_cache, SharedCache::check, 12);

@@ -304,7 +304,7 @@ run!(
     false,
     |builder: Builder<_, _, _, crate::mode::Exclusive>, _| builder.build(),
     own_methods::of_lru_cache,
-    |cache: &LruCache<_, _, _>| cache.table.check()
+    |cache: &LruCache<_, _, _>| cache.check()
 );
 
 run!(

@@ -1,0 +1,135 @@
+//! The part of a shared cache that needs no key or value type: its leases, and what its lock guards.
+
+use std::ops::{Deref, DerefMut};
+
+use super::erased::Erased;
+use crate::engine::{Engine, Settings, Stats};
+use crate::expiry::reaper::Reaper;
+use crate::read_path::{Leases, Lender};
+use crate::single_flight::{Coordinator, Sharing};
+use crate::sync::{Guard, Lock, Owner, OwnerId, Padded};
+use crate::table::Panics;
+
+pub(crate) struct Control {
+    pub(super) leases: Leases,
+    /// Writers keep off the cache lines that lease holders read.
+    state: Padded<Lock<State>>,
+}
+
+pub(crate) struct State {
+    pub(super) lender: Lender,
+    pub(super) coordinator: Coordinator,
+    /// It owns the keys and answers of the flights, and is never lent.
+    pub(super) payloads: Owner,
+    pub(super) reaper: Option<Reaper>,
+}
+
+impl Control {
+    /// Also returns the owners of the entries and of the payloads.
+    pub(super) fn new(
+        settings: &mut Settings,
+        sharing: Sharing,
+        has_store: bool,
+        is_local: bool,
+    ) -> (Self, [OwnerId; 2]) {
+        settings.complete();
+        let (mut engine, entries, payloads) = (Engine::new(settings), Owner::new(), Owner::new());
+        engine.reports_uses |= sharing.observer.is_some();
+        let owners = [entries.id(), payloads.id()];
+        let lender = Lender::new(engine, entries, is_local);
+        let state = State {
+            lender,
+            coordinator: Coordinator::new(sharing, has_store),
+            payloads,
+            reaper: None,
+        };
+        (Self { leases: Leases::new(), state: Padded(Lock::new(state, is_local)) }, owners)
+    }
+
+    /// For a step that leaves nothing to be done after it. Any other needs a [`Locked`].
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn lock(&self) -> Guard<'_, State> {
+        self.state.0.lock()
+    }
+
+    pub(crate) fn count(&self, change: fn(&mut Stats)) {
+        change(&mut self.lock().lender.engine.stats);
+    }
+}
+
+/// The central lock. As it is dropped it unlocks, and only then runs the user code that is due.
+pub(crate) struct Locked<'a> {
+    /// It is `None` only within the methods that unlock.
+    state: Option<Guard<'a, State>>,
+    cache: &'a dyn Erased,
+}
+
+impl<'a> Locked<'a> {
+    #[inline]
+    pub(super) fn new(cache: &'a dyn Erased, state: Guard<'a, State>) -> Self {
+        Self { state: Some(state), cache }
+    }
+
+    /// Leaves the deferred work to the caller.
+    #[inline]
+    pub(super) fn into_guard(mut self) -> Guard<'a, State> {
+        let Some(state) = self.state.take() else { unreachable!() };
+        std::mem::forget(self);
+        state
+    }
+
+    /// Unlocks before `result` is returned, which a callback's panic would otherwise leak.
+    #[inline]
+    pub(crate) fn unlock_with<T>(self, result: T) -> T {
+        drop(self);
+        result
+    }
+}
+
+impl Deref for Locked<'_> {
+    type Target = State;
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn deref(&self) -> &State {
+        let Some(state) = &self.state else { unreachable!() };
+        state
+    }
+}
+
+impl DerefMut for Locked<'_> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn deref_mut(&mut self) -> &mut State {
+        let Some(state) = &mut self.state else { unreachable!() };
+        state
+    }
+}
+
+impl Drop for Locked<'_> {
+    #[inline(never)]
+    fn drop(&mut self) {
+        if let Some(state) = self.state.take() {
+            self.cache.unlock(state);
+        }
+    }
+}
+
+/// Unlocks, wakes the waiters, and drops what is left of the flights that have ended.
+pub(super) fn release_flights<'a>(
+    cache: &'a dyn Erased,
+    mut state: Guard<'a, State>,
+    panics: &mut Panics,
+) {
+    while state.coordinator.flights.has_leftovers() {
+        let (dead, deferred) = state.coordinator.flights.take_leftovers();
+        let is_last = !state.coordinator.flights.has_leftovers();
+        let mut held = Some((state, deferred));
+        panics.catch(&mut || match (held.take(), dead) {
+            (Some(held), Some(flight)) => cache.discard(flight, held),
+            (held, _) => drop(held),
+        });
+        if is_last {
+            return;
+        }
+        state = cache.control().lock();
+    }
+}
