@@ -5,7 +5,6 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::config::Config;
 use super::lru::LruCache;
 use super::mode::{Exclusive, Local, Mode, Shared};
 use super::shared::{LocalCache, SharedCache};
@@ -16,7 +15,7 @@ use crate::expiry::time;
 use crate::shared::SecondTier;
 use crate::single_flight::Sharing;
 use crate::table::hash::DefaultHashBuilder;
-use crate::table::{Hooks, Kind};
+use crate::table::{Hooks, Kind, Outlined, Rare};
 
 /// Opens a store under a cache's name and version, once the cache is really built.
 type OpenStore<K, V> = Box<dyn Fn(&str, &str) -> Option<Box<dyn SecondTier<K, V>>> + Send>;
@@ -40,41 +39,50 @@ type OpenStore<K, V> = Box<dyn Fn(&str, &str) -> Option<Box<dyn SecondTier<K, V>
 #[doc(alias = "CacheBuilder")]
 #[must_use]
 pub struct Builder<K, V, S = DefaultHashBuilder, M = Shared> {
-    pub(crate) config: Config<K, V>,
+    pub(crate) settings: Outlined<Settings>,
+    pub(crate) sharing: Outlined<Sharing>,
+    pub(crate) hooks: Hooks<K, V>,
     pub(crate) hasher: S,
-    pub(crate) sharing: Sharing,
-    pub(crate) store: Option<OpenStore<K, V>>,
+    pub(crate) store: Rare<OpenStore<K, V>>,
     mode: PhantomData<M>,
+}
+
+#[inline(never)]
+fn blank() -> (Outlined<Settings>, Outlined<Sharing>) {
+    Default::default()
 }
 
 impl<K, V, M> Builder<K, V, DefaultHashBuilder, M> {
     pub(crate) fn new() -> Self {
-        let (hasher, sharing) = (DefaultHashBuilder::new(), Sharing::new());
-        let config = Config { settings: Settings::new(), hooks: Hooks::NONE };
-        Self { config, hasher, sharing, store: None, mode: PhantomData }
+        Self::with_hasher(DefaultHashBuilder::new())
     }
 }
 
 impl<K, V, S, M> Builder<K, V, S, M> {
+    pub(crate) fn with_hasher(hasher: S) -> Self {
+        let ((settings, sharing), hooks, store) = (blank(), Hooks::NONE, Rare::NONE);
+        Self { settings, sharing, hooks, hasher, store, mode: PhantomData }
+    }
+
     /// Sets the largest number of entries. The default is 256, or no bound if there is a
     /// [`max_weight`](Self::max_weight). Zero stores nothing.
     #[doc(alias = "max_capacity", alias = "max_size", alias = "capacity")]
     pub fn limit(mut self, limit: usize) -> Self {
-        self.config.settings.limit = Some(limit);
+        self.settings.limit = Some(limit);
         self
     }
 
     /// Sets how a full cache chooses the entry that leaves. The default is [`Eviction::Lru`].
     #[doc(alias = "eviction_policy")]
     pub fn eviction(mut self, eviction: Eviction) -> Self {
-        self.config.settings.eviction = eviction;
+        self.settings.eviction = eviction;
         self
     }
 
     /// Makes each entry expire this long after it was stored. Zero stores nothing.
     #[doc(alias = "time_to_live", alias = "lifespan", alias = "ttl_secs")]
     pub fn ttl(mut self, span: Duration) -> Self {
-        self.config.settings.ttl = Some(span);
+        self.settings.ttl = Some(span);
         self
     }
 
@@ -99,7 +107,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
             (0.0..=1.0).contains(&fraction),
             "`jitter` is a fraction from 0 to 1, and not {fraction}: for 10%, write 0.1"
         );
-        self.config.settings.jitter = Some(fraction);
+        self.settings.jitter = Some(fraction);
         self
     }
 
@@ -121,7 +129,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     #[doc(alias = "time_to_idle", alias = "tti")]
     #[doc(alias = "time_refresh", alias = "refresh_on_hit")]
     pub fn idle(mut self, span: Duration) -> Self {
-        self.config.settings.idle = Some(span);
+        self.settings.idle = Some(span);
         self
     }
 
@@ -145,7 +153,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// assert!(!cache.contains_key("a"));
     /// ```
     pub fn clear_after(mut self, span: Duration) -> Self {
-        self.config.settings.clear_after = Some(span);
+        self.settings.clear_after = Some(span);
         self
     }
 
@@ -168,9 +176,11 @@ impl<K, V, S, M> Builder<K, V, S, M> {
         mut self,
         lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
     ) -> Self {
-        self.config.settings.has_ttl_by = true;
+        self.settings.has_ttl_by = true;
         self.rule(Kind::TtlBy, move |key, value, terms| {
-            terms.lifetime = lifetime(key, value).map_or(terms.lifetime, time::nanos);
+            if !terms.has_own_lifetime {
+                terms.lifetime = lifetime(key, value).map_or(terms.lifetime, time::nanos);
+            }
         })
     }
 
@@ -190,7 +200,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// heavier than this is not stored. A [`limit`](Self::limit) applies too, if you set one.
     #[doc(alias = "weight_capacity")]
     pub fn max_weight(mut self, weight: u64) -> Self {
-        self.config.settings.max_weight = Some(weight);
+        self.settings.max_weight = Some(weight);
         self
     }
 
@@ -211,7 +221,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// ```
     #[doc(alias = "weighter")]
     pub fn weigher(mut self, weigh: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
-        self.config.settings.has_weigher = true;
+        self.settings.has_weigher = true;
         self.rule(Kind::Weigher, move |key, value, terms| terms.weight = weigh(key, value))
     }
 
@@ -220,8 +230,8 @@ impl<K, V, S, M> Builder<K, V, S, M> {
         kind: Kind,
         rule: impl Fn(&K, &V, &mut Terms) + Send + Sync + 'static,
     ) -> Self {
-        self.config.settings.has_rules = true;
-        self.config.hooks.set_rule(kind, rule);
+        self.settings.has_rules = true;
+        self.hooks.set_rule(kind, rule);
         self
     }
 
@@ -242,8 +252,8 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// ```
     #[doc(alias = "eviction_listener")]
     pub fn on_evict(mut self, callback: impl Fn(&K, &V, Cause) + Send + Sync + 'static) -> Self {
-        self.config.settings.has_on_evict = true;
-        self.config.hooks.set_on_evict(callback);
+        self.settings.has_on_evict = true;
+        self.hooks.set_on_evict(callback);
         self
     }
 
@@ -261,24 +271,24 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// assert_eq!(used.try_iter().count(), 2);
     /// ```
     pub fn on_use(mut self, callback: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
-        self.config.settings.has_on_use = true;
-        self.config.hooks.set_on_use(callback);
+        self.settings.has_on_use = true;
+        self.hooks.set_on_use(callback);
         self
     }
 
     /// Measures lifetimes with this clock instead of the system's. See
     /// [`ManualClock`](crate::ManualClock), [`TickClock`](crate::TickClock) and [`WallClock`].
     pub fn clock(mut self, clock: impl Clock) -> Self {
-        self.config.settings.has_wall_clock = (&clock as &dyn Any).is::<WallClock>();
-        self.config.settings.clock = Some(Arc::new(clock));
+        self.settings.has_wall_clock = (&clock as &dyn Any).is::<WallClock>();
+        self.settings.clock = Some(Arc::new(clock));
         self
     }
 
     /// Hashes keys with `hasher` instead of [`DefaultHashBuilder`].
     #[doc(alias = "build_with_hasher")]
     pub fn hasher<T: BuildHasher>(self, hasher: T) -> Builder<K, V, T, M> {
-        let Self { config, sharing, store, mode, .. } = self;
-        Builder { config, hasher, sharing, store, mode }
+        let Self { settings, sharing, hooks, store, mode, .. } = self;
+        Builder { settings, sharing, hooks, hasher, store, mode }
     }
 }
 
@@ -302,7 +312,7 @@ impl<K, V, S, M: Mode> Builder<K, V, S, M> {
     /// ```
     #[doc(alias = "stale_while_revalidate", alias = "result_fallback")]
     pub fn stale(mut self, span: Duration) -> Self {
-        self.config.settings.stale = span;
+        self.settings.stale = span;
         self
     }
 
@@ -345,7 +355,7 @@ impl<K, V, S, M: Mode> Builder<K, V, S, M> {
 impl<K, V, S> Builder<K, V, S, Exclusive> {
     /// Creates the cache.
     pub fn build(self) -> LruCache<K, V, S> {
-        LruCache::from_config(self.config, self.hasher)
+        LruCache::from_builder(self)
     }
 }
 
@@ -374,9 +384,9 @@ impl<K, V, S> Builder<K, V, S, Local> {
 impl<K, V, S, M> fmt::Debug for Builder<K, V, S, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
-            .field("limit", &self.config.settings.initial_limit())
-            .field("ttl", &self.config.settings.ttl)
-            .field("idle", &self.config.settings.idle)
+            .field("limit", &self.settings.initial_limit())
+            .field("ttl", &self.settings.ttl)
+            .field("idle", &self.settings.idle)
             .finish_non_exhaustive()
     }
 }

@@ -1,7 +1,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::engine::Cause;
+use crate::engine::{Cause, Settings, Terms};
+use crate::expiry::time;
 use crate::table::Hooks;
 
 /// Settings for one entry, to pass to `insert_with`. Each one overrides the cache's setting.
@@ -52,6 +53,20 @@ impl<K, V> EntryOptions<K, V> {
     pub fn on_use(mut self, callback: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
         self.callbacks.set_on_use(callback);
         self
+    }
+
+    /// The terms for an entry with these options, in a cache with those settings and hooks.
+    #[inline]
+    pub(crate) fn terms(&self, settings: &Settings, hooks: &Hooks<K, V>, pair: &(K, V)) -> Terms {
+        let mut terms = Terms { idles: self.idles, ..settings.common_terms };
+        if let Some(ttl) = self.ttl {
+            (terms.lifetime, terms.has_own_lifetime) = (time::nanos(ttl), true);
+        }
+        if !settings.has_common_terms {
+            hooks.apply_rules(&pair.0, &pair.1, &mut terms);
+            settings.apply_jitter(&mut terms);
+        }
+        terms
     }
 }
 

@@ -4,11 +4,10 @@ use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
 use super::builder::Builder;
-use super::config::Config;
 use super::entry_options::EntryOptions;
 use super::iter::{IntoIter, Iter, IterMut};
 use super::mode::Exclusive;
-use crate::engine::{Cause, Engine, Placement, Stats, Terms};
+use crate::engine::{Cause, Engine, Placement, Settings, Stats, Terms};
 use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
@@ -52,7 +51,8 @@ pub struct LruCache<K, V, S = DefaultHashBuilder> {
     pub(super) engine: Engine,
     pub(super) entries: Outlined<Entries<K, V>>,
     hasher: S,
-    config: Config<K, V>,
+    settings: Settings,
+    hooks: Hooks<K, V>,
     /// The last computed value that could not be stored, kept so that it can be lent.
     unstored: Option<Box<V>>,
 }
@@ -141,10 +141,12 @@ impl<K, V, S> LruCache<K, V, S> {
         LruCache::builder().limit(limit).hasher(hasher).build()
     }
 
-    pub(super) fn from_config(mut config: Config<K, V>, hasher: S) -> Self {
-        config.settings.complete();
-        let entries = Outlined::new(Entries::new(config.settings.has_on_evict));
-        Self { engine: Engine::new(&config.settings), entries, hasher, config, unstored: None }
+    pub(super) fn from_builder(
+        Builder { mut settings, hooks, hasher, .. }: Builder<K, V, S, Exclusive>,
+    ) -> Self {
+        let settings = settings.complete();
+        let entries = Outlined::new(Entries::new(settings.has_on_evict));
+        Self { engine: Engine::new(&settings), entries, hasher, settings, hooks, unstored: None }
     }
 
     #[inline]
@@ -160,7 +162,7 @@ impl<K, V, S> LruCache<K, V, S> {
     #[inline]
     fn begin_change(&mut self) -> Change<'_, K, V> {
         let table = Table { engine: &mut self.engine, entries: &mut self.entries };
-        Change { table, hooks: &self.config.hooks }
+        Change { table, hooks: &self.hooks }
     }
 
     /// Releases some of what has expired, makes a change, and returns the first entry that it removed.
@@ -187,7 +189,7 @@ impl<K, V, S> LruCache<K, V, S> {
     fn report_use(&self, index: Index) {
         if self.engine.reports_uses {
             let entries = &self.entries;
-            let hooks = entries.own_on_use(index).unwrap_or(&self.config.hooks);
+            let hooks = entries.own_on_use(index).unwrap_or(&self.hooks);
             hooks.notify(&entries.pairs[index as usize], None);
         }
     }
@@ -404,22 +406,22 @@ impl<K, V, S> LruCache<K, V, S> {
 
     /// Returns the [`max_weight`](Builder::max_weight) that the cache was built with.
     pub fn max_weight(&self) -> Option<u64> {
-        self.config.settings.max_weight
+        self.settings.max_weight
     }
 
     /// Returns the [`ttl`](Builder::ttl) that the cache was built with.
     pub fn ttl(&self) -> Option<Duration> {
-        self.config.settings.ttl
+        self.settings.ttl
     }
 
     /// Returns the [`idle`](Builder::idle) that the cache was built with.
     pub fn idle(&self) -> Option<Duration> {
-        self.config.settings.idle
+        self.settings.idle
     }
 
     /// Returns the [`clear_after`](Builder::clear_after) that the cache was built with.
     pub fn clear_after(&self) -> Option<Duration> {
-        self.config.settings.clear_after
+        self.settings.clear_after
     }
 
     /// Returns the counts of hits, misses, evictions and expirations.
@@ -487,7 +489,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// Returns the first entry that left for the `wanted` cause.
     #[inline]
     fn put(&mut self, pair: (K, V), options: EntryOptions<K, V>, wanted: Cause) -> Option<(K, V)> {
-        let (hash, terms) = (self.hash(&pair.0), self.config.terms(&pair.0, &pair.1, &options));
+        let (hash, terms) = (self.hash(&pair.0), options.terms(&self.settings, &self.hooks, &pair));
         self.entries.returns_evicted |= wanted == Cause::Capacity;
         let mut change = self.begin_change();
         let (stored, left) = match change.store(hash, pair, &terms, true) {
@@ -740,8 +742,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// Stores the value of a miss.
     #[inline]
     fn store_and_lend(&mut self, hash: ShortHash, pair: (K, V)) -> &mut V {
-        let (Config { settings, hooks }, own_terms) =
-            (&self.config, self.config.own_terms(&pair.0, &pair.1));
+        let Self { settings, hooks, .. } = self;
+        let own_terms =
+            (!settings.has_common_terms).then(|| EntryOptions::new().terms(settings, hooks, &pair));
         let terms = own_terms.as_ref().unwrap_or(&settings.common_terms);
         let may_have_expired = self.engine.expiry().is_some();
         let table = Table { engine: &mut self.engine, entries: &mut self.entries };

@@ -2,7 +2,6 @@
 
 mod builder;
 mod collection;
-mod config;
 mod entry_options;
 mod format;
 mod iter;
@@ -13,7 +12,6 @@ mod serialize;
 mod shared;
 
 pub use builder::Builder;
-pub(crate) use config::Config;
 pub use entry_options::EntryOptions;
 pub use iter::{IntoIter, Iter, IterMut};
 pub use lru::LruCache;

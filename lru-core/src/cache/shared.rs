@@ -22,7 +22,7 @@ use crate::single_flight::{Purpose, Request, WaitMode, block};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Lookup, Owned, Probe};
 use crate::table::to_key::{Converting, ToKey};
-use crate::table::{Probed, Table};
+use crate::table::{Probed, Rare, Table};
 
 /// A least-recently-used cache that threads and tasks share. Its methods take `&self` and return
 /// clones.
@@ -121,12 +121,13 @@ where
     }
 
     #[cold]
-    pub(super) fn from_builder(
-        Builder { config, hasher, sharing, store, .. }: Builder<K, V, S>,
-    ) -> Self {
-        let store =
-            if let Some(open) = &store { open(&sharing.name, &sharing.version) } else { None };
-        let inner = Arc::new(Inner { hasher, core: Core::new(config, sharing, store, false) });
+    pub(super) fn from_builder(mut builder: Builder<K, V, S>) -> Self {
+        let mut store = Rare::NONE;
+        if HAS_STORES && let Some(open) = builder.store.get() {
+            store = Rare::new(open(&builder.sharing.name, &builder.sharing.version));
+        }
+        let core = Core::new(&mut builder, store, false);
+        let inner = Arc::new(Inner { hasher: builder.hasher, core });
         inner.core.erased().start_reaping(Arc::<Inner<K, V, S>>::downgrade(&inner));
         if HAS_STORES && let Some(store) = inner.core.store() {
             store.attach(Arc::<Inner<K, V, S>>::downgrade(&inner));
@@ -136,10 +137,9 @@ where
 }
 
 impl<K, V, S> LocalCache<K, V, S> {
-    pub(super) fn from_local_builder(
-        Builder { config, hasher, sharing, .. }: Builder<K, V, S, Local>,
-    ) -> Self {
-        Self { inner: Rc::new(Inner { hasher, core: Core::new(config, sharing, None, true) }) }
+    pub(super) fn from_local_builder(mut builder: Builder<K, V, S, Local>) -> Self {
+        let core = Core::new(&mut builder, Rare::NONE, true);
+        Self { inner: Rc::new(Inner { hasher: builder.hasher, core }) }
     }
 }
 
@@ -159,7 +159,7 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     }
 
     fn settings(&self) -> &Settings {
-        &self.inner.core.config.settings
+        &self.inner.core.control.settings
     }
 
     fn read<T>(&self, read: impl FnOnce(&Table<'_, K, V>, Nanos) -> T) -> T {

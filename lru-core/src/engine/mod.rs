@@ -291,12 +291,28 @@ impl Engine {
         now: Nanos,
         storage: &mut dyn Storage,
     ) -> Option<Placement> {
-        let placement =
-            if self.expiry.is_some() || self.weights.is_some() || !self.admits(terms, now) {
-                self.place_in_columns(old, terms, now, storage)?
-            } else {
-                self.choose_place(old, false, now, storage)
-            };
+        if self.admits(terms, now) {
+            return Some(self.insert_admitted(hash, old, terms, now, storage));
+        }
+        self.remove(old?, Cause::Replaced, now, storage);
+        None
+    }
+
+    /// The same for an entry that the engine [`admits`](Self::admits).
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn insert_admitted(
+        &mut self,
+        hash: ShortHash,
+        old: Option<Index>,
+        terms: &Terms,
+        now: Nanos,
+        storage: &mut dyn Storage,
+    ) -> Placement {
+        let placement = if self.expiry.is_some() || self.weights.is_some() {
+            self.place_in_columns(old, terms, now, storage)
+        } else {
+            self.choose_place(old, false, now, storage)
+        };
         if let Some(cause) = placement.displaces {
             self.count_departure(cause);
             self.order.replace(placement.index, cause, &self.hashes, hash);
@@ -306,7 +322,7 @@ impl Engine {
             self.order.insert(placement.index, hash);
         }
         self.hashes.insert(placement.index, hash);
-        Some(placement)
+        placement
     }
 
     /// The last entry to leave hands its index to the new one, so nothing has to move for it.
@@ -339,11 +355,7 @@ impl Engine {
         terms: &Terms,
         now: Nanos,
         storage: &mut dyn Storage,
-    ) -> Option<Placement> {
-        if !self.admits(terms, now) {
-            self.remove(old?, Cause::Replaced, now, storage);
-            return None;
-        }
+    ) -> Placement {
         let placement = loop {
             let place =
                 self.choose_place(old.take(), !self.has_room_for(terms.weight), now, storage);
@@ -360,7 +372,7 @@ impl Engine {
         if let Some(weights) = &mut self.weights {
             weights.add(placement.index, terms.weight);
         }
-        Some(placement)
+        placement
     }
 
     /// Whether the terms are those of a copy that has run out on its way from a store, and `old` a stale
@@ -370,7 +382,7 @@ impl Engine {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn admits(&self, terms: &Terms, now: Nanos) -> bool {
+    pub(crate) fn admits(&self, terms: &Terms, now: Nanos) -> bool {
         terms.is_accepted
             && self.most > 0
             && !matches!(&self.weights, Some(weights) if terms.weight > weights.max())

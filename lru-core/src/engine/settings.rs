@@ -37,18 +37,12 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    /// Unlike `default`, it is compiled once.
-    #[inline(never)]
-    pub(crate) fn new() -> Self {
-        Self::default()
-    }
-
     pub(crate) fn initial_limit(&self) -> usize {
         self.limit.unwrap_or(if self.max_weight.is_some() { usize::MAX } else { DEFAULT_LIMIT })
     }
 
-    /// Checks the settings against one another, once all are given.
-    pub(crate) fn complete(&mut self) {
+    /// Checks the settings against one another once all are given, and takes them.
+    pub(crate) fn complete(&mut self) -> Self {
         assert!(
             self.jitter.is_none() || self.ttl.is_some() || self.has_ttl_by,
             "`jitter` shortens a lifetime, and this cache has none: set `ttl` or `ttl_by`"
@@ -62,6 +56,7 @@ impl Settings {
             idles: true,
             weight: 1,
         };
+        std::mem::take(self)
     }
 
     #[inline]

@@ -62,7 +62,7 @@ impl LocalKey {
         configure: &dyn Fn() -> Builder<K, V, S, Local>,
     ) -> LocalCache<K, V, S> {
         let (mut builder, name) = (setup::unless_within(id, configure), Name::new(closure, names));
-        name.give_to(&mut builder.sharing, &builder.config.settings);
+        name.give_to(&mut builder.sharing, &builder.settings);
         let cache = builder.build_local();
         if cache.is_stand_in() {
             return cache;

@@ -30,8 +30,8 @@ pub fn builder<K, V, M>() -> Builder<K, V, DefaultHashBuilder, M> {
 }
 
 pub(super) fn stand_in<K, V, S: BuildHasher + Default, M: Mode>() -> Builder<K, V, S, M> {
-    let mut builder = Builder::new().hasher(S::default());
-    (builder.config.settings.limit, builder.config.settings.is_stand_in) = (Some(0), true);
+    let mut builder = Builder::with_hasher(S::default());
+    (builder.settings.limit, builder.settings.is_stand_in) = (Some(0), true);
     builder.sharing.max_wait = Some(Duration::ZERO);
     builder
 }

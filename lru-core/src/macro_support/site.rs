@@ -84,7 +84,7 @@ impl Site {
         let build = |is_stand_in| {
             let mut builder = if is_stand_in { setup::stand_in() } else { configure() };
             let name = Name::new(closure, names);
-            name.give_to(&mut builder.sharing, &builder.config.settings);
+            name.give_to(&mut builder.sharing, &builder.settings);
             let cache: &'static SharedCache<K, V, S> = Box::leak(Box::new(builder.build()));
             if !is_stand_in {
                 registry::add_shared(&name.path, &name.former_path, &cache.inner.core);

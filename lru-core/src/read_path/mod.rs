@@ -106,6 +106,13 @@ impl Lender {
         (&mut self.engine, &mut self.owner)
     }
 
+    /// The owner of the entries, for a caller that has held the lock since a recall. Any other would find that
+    /// it panics.
+    #[inline]
+    pub(crate) fn recalled(&mut self) -> &mut Owner {
+        &mut self.owner
+    }
+
     /// Ends the run of hits that would earn a loan.
     #[inline]
     pub(crate) fn note_write(&mut self) {

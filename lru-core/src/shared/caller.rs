@@ -21,7 +21,7 @@ pub(super) trait Caller {
     fn give_key(&mut self, owner: &mut Owner, flight: Index);
 
     /// Makes a copy of the flight's answer the caller's value, if there is one.
-    fn copy_answer(&mut self, owner: &Owner, flight: Index) -> bool;
+    fn copy_answer(&mut self, owner: &mut Owner, flight: Index) -> bool;
 
     /// Makes a copy of the flight's key the caller's, if the flight still has that.
     fn copy_key(&mut self, owner: &Owner, flight: Index) -> bool;
@@ -29,9 +29,17 @@ pub(super) trait Caller {
 
 /// It outlives every hold of the lock, so what it owns is dropped after them.
 pub(super) struct Typed<'a, K, V> {
-    pub(super) core: &'a Core<K, V>,
-    pub(super) key: Sought<'a, K>,
+    core: &'a Core<K, V>,
+    key: Sought<'a, K>,
+    /// What the caller is to return.
     pub(super) value: Option<V>,
+}
+
+impl<'a, K, V> Typed<'a, K, V> {
+    #[inline]
+    pub(super) fn new(core: &'a Core<K, V>, key: Sought<'a, K>) -> Self {
+        Self { core, key, value: None }
+    }
 }
 
 pub(super) enum Sought<'a, K> {
@@ -69,7 +77,7 @@ impl<K: Eq + Clone, V: Clone> Caller for Typed<'_, K, V> {
     }
 
     fn copy_value(&mut self, owner: &Owner, entry: Index) {
-        self.set_value(owner.ro(&self.core.entries).get(entry).1);
+        copy(owner.ro(&self.core.entries).get(entry).1, &mut self.value);
     }
 
     fn report_use(&self, owner: &mut Owner, entry: Index) {
@@ -80,9 +88,9 @@ impl<K: Eq + Clone, V: Clone> Caller for Typed<'_, K, V> {
         owner.rw(&self.core.payloads).set_key(flight, self.key.take());
     }
 
-    fn copy_answer(&mut self, owner: &Owner, flight: Index) -> bool {
-        let Some(answer) = owner.ro(&self.core.payloads).answer(flight) else { return false };
-        self.set_value(answer);
+    fn copy_answer(&mut self, owner: &mut Owner, flight: Index) -> bool {
+        let Some(answer) = owner.rw(&self.core.payloads).answer(flight) else { return false };
+        copy(answer, &mut self.value);
         true
     }
 
@@ -96,10 +104,10 @@ impl<K: Eq + Clone, V: Clone> Caller for Typed<'_, K, V> {
     }
 }
 
-impl<K, V: Clone> Typed<'_, K, V> {
-    /// A caller gets one value, so no drop needs to be compiled.
-    #[inline(never)]
-    fn set_value(&mut self, value: &V) {
-        std::mem::forget(self.value.replace(value.clone()));
+/// Fills `place` if it is empty, and so drops nothing under the lock.
+#[inline(never)]
+pub(super) fn copy<V: Clone>(value: &V, place: &mut Option<V>) {
+    if let None = place {
+        std::mem::forget(std::mem::replace(place, Some(value.clone())));
     }
 }

@@ -5,13 +5,15 @@ use std::ops::{Deref, DerefMut};
 use super::erased::Erased;
 use crate::engine::{Engine, Settings, Stats};
 use crate::expiry::reaper::Reaper;
+use crate::index::ShortHash;
 use crate::read_path::{Leases, Lender};
-use crate::single_flight::{Coordinator, Sharing};
+use crate::single_flight::{Call, Coordinator, Id, Sharing};
 use crate::sync::{Guard, Lock, Owner, OwnerId, Padded};
 use crate::table::Panics;
 
 pub(crate) struct Control {
     pub(super) leases: Leases,
+    pub(crate) settings: Settings,
     /// Writers keep off the cache lines that lease holders read.
     state: Padded<Lock<State>>,
 }
@@ -24,26 +26,37 @@ pub(crate) struct State {
     pub(super) reaper: Option<Reaper>,
 }
 
+impl State {
+    /// As [`Coordinator::try_start`].
+    #[inline(never)]
+    pub(super) fn try_start(&mut self, hash: ShortHash, call: &mut Call, id: Id) -> bool {
+        self.coordinator.try_start(hash, call, id, &mut self.lender.engine.stats)
+    }
+}
+
 impl Control {
     /// Also returns the owners of the entries and of the payloads.
     pub(super) fn new(
         settings: &mut Settings,
-        sharing: Sharing,
+        sharing: &mut Sharing,
         has_store: bool,
         is_local: bool,
     ) -> (Self, [OwnerId; 2]) {
-        settings.complete();
-        let (mut engine, entries, payloads) = (Engine::new(settings), Owner::new(), Owner::new());
+        let (settings, sharing) = (settings.complete(), std::mem::take(sharing));
+        let (mut engine, entries, payloads) = (Engine::new(&settings), Owner::new(), Owner::new());
         engine.reports_uses |= sharing.observer.is_some();
         let owners = [entries.id(), payloads.id()];
         let lender = Lender::new(engine, entries, is_local);
         let state = State {
             lender,
-            coordinator: Coordinator::new(sharing, has_store),
+            coordinator: Coordinator::new(sharing, has_store, settings.clock.is_some()),
             payloads,
             reaper: None,
         };
-        (Self { leases: Leases::new(), state: Padded(Lock::new(state, is_local)) }, owners)
+        (
+            Self { leases: Leases::new(), settings, state: Padded(Lock::new(state, is_local)) },
+            owners,
+        )
     }
 
     /// For a step that leaves nothing to be done after it. Any other needs a [`Locked`].

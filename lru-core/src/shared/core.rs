@@ -3,42 +3,46 @@
 use std::hash::Hash;
 use std::task::{Poll, Waker, ready};
 
-use super::caller::{Sought, Typed};
+use super::caller::{Sought, Typed, copy};
 use super::control::{Control, Locked, State, release_flights};
 use super::erased::Erased;
-use super::miss;
 use super::payloads::Payloads;
 use super::second_tier::{HAS_STORES, SecondTier};
-use crate::cache::Config;
+use super::{finish, miss};
+use crate::cache::Builder;
 use crate::engine::{Cause, Terms};
-use crate::expiry::reaper::Reaper;
 use crate::expiry::time::Nanos;
 use crate::index::{Index, ShortHash};
-use crate::single_flight::{Call, Polling, Sharing};
+use crate::single_flight::{Call, Coordinator, Polling, WaitMode};
 use crate::sync::{Guard, Guarded};
-use crate::table::{Borrowed, Entries, Hooks, Outlined, Panics, Query, Table};
+use crate::table::{Borrowed, Entries, Hooks, Outlined, Panics, Query, Rare, Table};
 
 /// A shared cache, less its hasher. `control` has the owners of its guarded fields.
 pub(crate) struct Core<K, V> {
     pub(crate) control: Control,
-    pub(crate) config: Config<K, V>,
-    store: Option<Box<dyn SecondTier<K, V>>>,
+    pub(super) hooks: Hooks<K, V>,
+    store: Rare<Box<dyn SecondTier<K, V>>>,
     pub(super) entries: Guarded<Outlined<Entries<K, V>>>,
     pub(super) payloads: Guarded<Outlined<Payloads<K, V>>>,
 }
 
 impl<K, V> Core<K, V> {
+    /// It leaves the builder only its hasher.
     #[inline]
-    pub(crate) fn new(
-        mut config: Config<K, V>,
-        sharing: Sharing,
-        store: Option<Box<dyn SecondTier<K, V>>>,
+    pub(crate) fn new<S, M>(
+        Builder { settings, sharing, hooks, .. }: &mut Builder<K, V, S, M>,
+        store: Rare<Box<dyn SecondTier<K, V>>>,
         is_local: bool,
     ) -> Self {
-        let (control, [entries, payloads]) =
-            Control::new(&mut config.settings, sharing, store.is_some(), is_local);
-        let entries = entries.cell(Outlined::new(Entries::new(config.settings.has_on_evict)));
-        Self { control, config, store, entries, payloads: payloads.cell(Outlined::default()) }
+        let has_store = HAS_STORES && store.get().is_some();
+        let (control, [entries, payloads]) = Control::new(settings, sharing, has_store, is_local);
+        Self {
+            entries: entries.cell(Outlined::new(Entries::new(control.settings.has_on_evict))),
+            payloads: payloads.cell(const { Outlined::new(Payloads::EMPTY) }),
+            hooks: std::mem::replace(hooks, Hooks::NONE),
+            store,
+            control,
+        }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -82,7 +86,7 @@ impl<K, V> Core<K, V> {
         };
         // The waiters go first, since a callback may be slow, or may call for a key that they hold.
         release_flights(self, state, &mut panics);
-        outbox.deliver(&self.config.hooks, wanted, &mut panics)
+        outbox.deliver(&self.hooks, wanted, &mut panics)
     }
 
     /// Unlocks, and hands over the first entry that left for the `wanted` cause.
@@ -93,7 +97,7 @@ impl<K, V> Core<K, V> {
     /// Without a feature for a store, the compiler can tell that there is none.
     #[inline]
     pub(crate) fn store(&self) -> Option<&dyn SecondTier<K, V>> {
-        match &self.store {
+        match self.store.get() {
             Some(store) if HAS_STORES => Some(&**store),
             _ => None,
         }
@@ -105,6 +109,16 @@ impl<K, V> Core<K, V> {
 }
 
 impl<K: Clone, V: Clone> Core<K, V> {
+    /// Unlocks after an entry was stored, with all that is then due.
+    #[cold]
+    #[inline(never)]
+    fn announce(&self, state: Guard<'_, State>, index: Index) {
+        let mut locked = Locked::new(self, state);
+        if locked.lender.engine.reports_uses {
+            self.report_use(locked.lender.recalled().rw(&self.entries), index);
+        }
+    }
+
     /// Has `on_use` hear of an entry once the lock is released.
     #[cold]
     #[inline(never)]
@@ -112,7 +126,7 @@ impl<K: Clone, V: Clone> Core<K, V> {
         let entries = &mut **entries;
         let own = match entries.own_on_use(index) {
             Some(own) => own.clone(),
-            None if self.config.settings.has_on_use => Hooks::NONE,
+            None if self.control.settings.has_on_use => Hooks::NONE,
             None => return,
         };
         entries.outbox.push(entries.pairs[index as usize].clone(), None, own);
@@ -130,8 +144,27 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         query: &mut dyn Query<K>,
         call: &mut Call,
     ) -> Option<V> {
-        let mut caller = Typed { core: self, key: Sought::Query(query), value: None };
+        let mut caller = Typed::new(self, Sought::Query(query));
         miss::arrive(self, state, hash, &mut caller, call);
+        caller.value
+    }
+
+    /// The same for a new call. A thread then takes its steps too.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn miss_and_wait<'a>(
+        &'a self,
+        mut state: Guard<'a, State>,
+        full_hash: u64,
+        query: &mut dyn Query<K>,
+        call: &mut Call,
+    ) -> Option<V> {
+        let mut caller = Typed::new(self, Sought::Query(query));
+        state.coordinator.observe(full_hash, &call.request);
+        miss::arrive(self, state, ShortHash::of(full_hash), &mut caller, call);
+        if call.step.is_some() && matches!(call.request.wait_mode, WaitMode::Thread) {
+            let _ready = self.poll_steps(&mut caller, call, None, Waker::noop());
+        }
         caller.value
     }
 
@@ -145,15 +178,28 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         began: Option<Nanos>,
         waker: &Waker,
     ) -> Poll<Option<V>> {
-        let mut caller = Typed { core: self, key: Sought::Given, value: None };
-        ready!(miss::poll_wait(self, &mut caller, call, waker));
-        match self.store() {
-            // A detached computation asks the store itself.
-            Some(store) if caller.value.is_none() && !call.request.detaches => {
-                store.poll_fetch(self, call, began, waker)
-            }
-            _ => Poll::Ready(caller.value),
+        let mut caller = Typed::new(self, Sought::Given);
+        ready!(self.poll_steps(&mut caller, call, began, waker));
+        Poll::Ready(caller.value)
+    }
+
+    #[inline]
+    fn poll_steps(
+        &self,
+        caller: &mut Typed<'_, K, V>,
+        call: &mut Call,
+        began: Option<Nanos>,
+        waker: &Waker,
+    ) -> Poll<()> {
+        let waited = miss::poll_wait(self, caller, call, waker);
+        // A detached computation asks the store itself.
+        if HAS_STORES
+            && let (Poll::Ready(()), Some(store), None) = (waited, self.store(), &caller.value)
+            && !call.request.detaches
+        {
+            caller.value = ready!(store.poll_fetch(self, call, began, waker));
         }
+        waited
     }
 
     /// A copy of a leader's key, unless another attempt has stored it.
@@ -164,14 +210,15 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     /// The terms for a leader's value, unless it is of no use to anyone else.
     #[inline(never)]
     pub(super) fn terms_for(&self, call: &Call, value: &V, jitters: bool) -> Option<Terms> {
-        let mut terms = self.config.settings.common_terms;
-        if self.config.settings.has_rules {
+        let mut terms = self.control.settings.common_terms;
+        if self.control.settings.has_rules {
             // The rules hold up the flight, as the body did.
             let _scope = Polling::enter_if_task(call.id);
-            self.config.hooks.apply_rules(&self.key_of(call)?, value, &mut terms);
+            let Some(key) = &self.key_of(call) else { return None };
+            self.hooks.apply_rules(key, value, &mut terms);
         }
         if jitters {
-            self.config.settings.apply_jitter(&mut terms);
+            self.control.settings.apply_jitter(&mut terms);
         }
         if terms.is_accepted { Some(terms) } else { None }
     }
@@ -191,11 +238,12 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     /// again.
     #[inline(never)]
     pub(super) fn commit(&self, call: &mut Call, value: &V, terms: Option<&Terms>) {
+        let settings = &self.control.settings;
         let own_terms;
         let terms = match terms {
             _ if !call.leads() => return,
             Some(terms) => terms,
-            None if self.config.settings.has_common_terms => &self.config.settings.common_terms,
+            None if settings.has_common_terms => &settings.common_terms,
             None => {
                 own_terms = self.terms_for(call, value, true);
                 let Some(terms) = &own_terms else { return };
@@ -205,47 +253,64 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         // Declared before the lock, so that they are dropped after it.
         let copy = value.clone();
         let displaced;
-        let mut locked = self.lock();
-        let State { lender, coordinator, payloads, reaper } = &mut *locked;
-        let (flight, payloads) = (call.flight, payloads.rw(&self.payloads));
-        let wanted = coordinator.flights.wanted(flight);
-        if wanted.by_waiters && terms.is_accepted {
-            payloads.set_answer(flight, value);
+        let mut state = self.control.lock();
+        if state.coordinator.flights.needs_preparing(call.flight) {
+            state = self.prepare(state, call.flight, value, terms);
         }
-        lender.note_write();
-        let (engine, owner) = lender.recall(&self.control.leases);
-        let entries = owner.rw(&self.entries);
-        let (now, mut old) = (engine.advance_to_insert(terms, entries), None);
-        if wanted.replaces
-            && let Some(key) = payloads.key(flight)
-        {
-            old = Table { engine, entries }.find(coordinator.flights.hash(flight), &Borrowed(key));
-        }
-        let Some(placement) = coordinator.complete(call, (engine, entries), terms, old, now) else {
-            return;
+        let Some(placement) = finish::complete(self, &self.control.leases, &mut state, call, terms)
+        else {
+            return self.unlock(state);
         };
+        let State { lender, coordinator, payloads, .. } = &mut *state;
+        let pair = (payloads.rw(&self.payloads).take_key(call.flight), copy);
         // If nothing else is due, the entry that leaves need not go through the outbox.
-        let is_alone = !(coordinator.flights.has_leftovers() || engine.reports_uses);
-        displaced = entries.place(placement, (payloads.take_key(flight), copy), is_alone);
-        Reaper::notice(reaper, engine);
-        if engine.reports_uses {
-            self.report_use(entries, placement.index);
-        }
+        let is_alone = !(coordinator.flights.has_leftovers() || lender.engine.reports_uses);
+        let entries = lender.recalled().rw(&self.entries);
+        displaced = entries.place(placement, pair, is_alone);
         if is_alone && entries.outbox.is_empty() {
-            drop(locked.into_guard());
+            drop(state);
         } else {
-            drop(locked);
+            self.announce(state, placement.index);
         }
-        if let (Some(pair), true) = (&displaced, self.config.settings.has_on_evict) {
-            self.config.hooks.notify(pair, placement.displaces);
+        if let (Some(pair), true) = (&displaced, settings.has_on_evict) {
+            self.hooks.notify(pair, placement.displaces);
         }
+    }
+
+    /// Answers a flight's waiters, and removes the entry that its value is to replace.
+    #[cold]
+    #[inline(never)]
+    fn prepare<'a>(
+        &'a self,
+        state: Guard<'a, State>,
+        flight: Index,
+        value: &V,
+        terms: &Terms,
+    ) -> Guard<'a, State> {
+        let mut locked = Locked::new(self, state);
+        let State { lender, coordinator: Coordinator { flights, .. }, payloads, .. } = &mut *locked;
+        let payloads = payloads.rw(&self.payloads);
+        if flights.wanted(flight).by_waiters && terms.is_accepted {
+            copy(value, payloads.answer(flight));
+        }
+        if let Some(key) = payloads.key(flight) {
+            let query = &mut Borrowed(key);
+            finish::remove_old(
+                self,
+                lender,
+                (flights, flight),
+                &Typed::new(self, Sought::Query(query)),
+                terms,
+            );
+        }
+        locked.into_guard()
     }
 
     /// For a leader that has failed, the stale value if there still is one.
     #[inline(never)]
     pub(super) fn fallback(&self, call: &Call) -> Option<V> {
-        let mut caller = Typed { core: self, key: Sought::Given, value: None };
-        miss::fall_back(self, !self.config.settings.stale.is_zero(), &mut caller, call);
+        let mut caller = Typed::new(self, Sought::Given);
+        miss::fall_back(self, &mut caller, call);
         caller.value
     }
 }

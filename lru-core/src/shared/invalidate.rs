@@ -72,7 +72,7 @@ pub(crate) fn drain<K, V>(core: &Core<K, V>) -> Vec<(K, V)> {
     table.engine.free_if_empty(table.entries);
     let mut outbox = table.entries.outbox.take();
     drop(locked);
-    outbox.deliver_removed(&core.config.hooks)
+    outbox.deliver_removed(&core.hooks)
 }
 
 pub(crate) async fn remove<K, V, S: BuildHasher>(
@@ -164,14 +164,15 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
 /// Returns the first entry that left for the `wanted` cause.
 pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
     inner: &Inner<K, V, S>,
-    (key, value): (K, V),
+    pair: (K, V),
     options: EntryOptions<K, V>,
     wanted: Cause,
     wait_mode: WaitMode,
 ) -> (Option<(K, V)>, Report) {
     let Inner { hasher, core } = inner;
-    let hash = ShortHash::of(hasher.hash_one(&key));
-    let (mut terms, callbacks) = (core.config.terms(&key, &value, &options), options.callbacks);
+    let hash = ShortHash::of(hasher.hash_one(&pair.0));
+    let mut terms = options.terms(&core.control.settings, &core.hooks, &pair);
+    let ((key, value), callbacks) = (pair, options.callbacks);
     let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode));
     let mut report = Ok(());
     if let Some(store) = core.store() {

@@ -74,7 +74,12 @@ fn look_up<'a>(
     None
 }
 
-fn find(hashes: &HashIndex, owner: &Owner, hash: ShortHash, caller: &dyn Caller) -> Option<Index> {
+pub(super) fn find(
+    hashes: &HashIndex,
+    owner: &Owner,
+    hash: ShortHash,
+    caller: &dyn Caller,
+) -> Option<Index> {
     hashes.find(hash, &|entry| caller.matches_entry(owner, entry))
 }
 
@@ -100,16 +105,17 @@ pub(super) fn poll_wait(
 }
 
 /// Gives a leader that has failed the stale value, if there still is one.
-pub(super) fn fall_back(cache: &dyn Erased, has_stale: bool, caller: &mut dyn Caller, call: &Call) {
+pub(super) fn fall_back(cache: &dyn Erased, caller: &mut dyn Caller, call: &Call) {
+    let control = cache.control();
     if call.role == Role::Background {
-        cache.control().count(|stats| stats.refresh_errors += 1);
+        control.count(|stats| stats.refresh_errors += 1);
     }
-    if call.role != Role::Leader || call.request.refreshes || !has_stale {
+    if call.role != Role::Leader || call.request.refreshes || control.settings.stale.is_zero() {
         return;
     }
     let mut locked = cache.lock();
     let State { lender, coordinator, payloads, .. } = &mut *locked;
-    let (engine, owner) = lender.recall(&cache.control().leases);
+    let (engine, owner) = lender.recall(&control.leases);
     let now = engine.advance(cache.storage(owner));
     if caller.copy_key(payloads, call.flight)
         && let Some(entry) =

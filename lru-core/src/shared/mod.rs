@@ -1,6 +1,6 @@
 //! The cache behind `&self`: the table under a lock, with read leases and computations in flight.
 //!
-//! It joins `table`, `read_path` and `single_flight`. `control`, `miss` and `erased` are compiled once. The
+//! It joins `table`, `read_path` and `single_flight`. `control`, `miss`, `finish` and `erased` are compiled once. The
 //! rest is compiled for each key and value type, so it decides as little as it can.
 
 pub(crate) mod batch;
@@ -8,6 +8,7 @@ mod caller;
 mod control;
 mod core;
 mod erased;
+mod finish;
 mod handover;
 pub(crate) mod invalidate;
 mod miss;

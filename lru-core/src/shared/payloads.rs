@@ -10,7 +10,7 @@ pub(super) struct Payloads<K, V>(Vec<Payload<K, V>>);
 pub(super) struct Payload<K, V> {
     /// It moves to the table when the value is stored. Any waiter then has an answer.
     key: Option<K>,
-    answer: Option<Box<V>>,
+    answer: Option<V>,
 }
 
 impl<K, V> Payload<K, V> {
@@ -18,6 +18,8 @@ impl<K, V> Payload<K, V> {
 }
 
 impl<K, V> Payloads<K, V> {
+    pub(super) const EMPTY: Self = Self(Vec::new());
+
     /// A flight also has no key if making that has panicked.
     #[inline]
     pub(super) fn key(&self, flight: Index) -> Option<&K> {
@@ -51,22 +53,9 @@ impl<K, V> Payloads<K, V> {
         self.0[flight as usize].key.take().expect("a flight stores one value")
     }
 
-    pub(super) fn answer(&self, flight: Index) -> Option<&V> {
-        match &self.0[flight as usize].answer {
-            Some(answer) => Some(answer),
-            None => None,
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    pub(super) fn set_answer(&mut self, flight: Index, value: &V)
-    where
-        V: Clone,
-    {
-        if let answer @ None = &mut self.0[flight as usize].answer {
-            *answer = Some(Box::new(value.clone()));
-        }
+    #[inline]
+    pub(super) fn answer(&mut self, flight: Index) -> &mut Option<V> {
+        &mut self.0[flight as usize].answer
     }
 
     /// Takes away what a dead flight has left.
@@ -81,6 +70,6 @@ impl<K, V> Payloads<K, V> {
 
 impl<K, V> Default for Payloads<K, V> {
     fn default() -> Self {
-        Self(const { Vec::new() })
+        Self::EMPTY
     }
 }

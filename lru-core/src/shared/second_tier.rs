@@ -141,7 +141,7 @@ pub(super) fn about_to_save<K, V>(core: &Core<K, V>, terms: Terms) -> Terms {
 
 /// Keeps a copy from outliving the stored entry, whose deadline on the system clock is `latest`.
 fn ending_by<K, V>(core: &Core<K, V>, terms: Terms, latest: Nanos) -> Terms {
-    let settings = &core.config.settings;
+    let settings = &core.control.settings;
     match &settings.clock {
         None => Terms { latest, ..terms },
         Some(_) if settings.has_wall_clock => {

@@ -11,7 +11,7 @@ use std::task::{Poll, Waker};
 use super::control::State;
 use super::core::Core;
 use crate::index::ShortHash;
-use crate::single_flight::{Call, Ending, Polling, Purpose, Request, Role, Step, WaitMode};
+use crate::single_flight::{Call, Ending, Id, Polling, Purpose, Request, Role, Step, WaitMode};
 use crate::sync::Guard;
 use crate::table::lookup::{self, Probe};
 use crate::table::{Looking, Probed, Query};
@@ -81,6 +81,27 @@ impl<H: Deref<Target: Abandon>> Held<H> {
     }
 }
 
+impl<K: Hash + Eq + Clone, V: Clone, S, H: Deref<Target = Inner<K, V, S>>> Held<H> {
+    /// Goes on under the lock that found no simple hit. The key may be known to be absent.
+    #[inline(never)]
+    fn begin_miss(
+        &mut self,
+        query: impl Probe<K>,
+        full_hash: u64,
+        mut state: Guard<'_, State>,
+        is_absent: bool,
+    ) -> Option<V> {
+        let (core, call, mut query) = (&self.cache.core, &mut *self.call, Probed(Some(query)));
+        if is_absent
+            && state.try_start(ShortHash::of(full_hash), call, Id::new(call.request.wait_mode))
+        {
+            state.payloads.rw(&core.payloads).set_key(call.flight, query.take_key());
+            return None;
+        }
+        core.miss_and_wait(state, full_hash, &mut query, call)
+    }
+}
+
 impl<H: Deref<Target: Abandon>> Drop for Held<H> {
     #[inline]
     fn drop(&mut self) {
@@ -144,34 +165,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
                 Err(absent) => is_absent = absent,
             }
         }
-        self.begin_miss(source.hold(), query, full_hash, request, (state, is_absent))
-    }
-
-    /// Goes on under the lock that found no simple hit. The key may be known to be absent.
-    #[inline(never)]
-    fn begin_miss(
-        &mut self,
-        cache: H,
-        query: impl Probe<K>,
-        full_hash: u64,
-        request: Request,
-        (mut state, is_absent): (Guard<'_, State>, bool),
-    ) -> Option<V> {
-        let (hash, mut query) = (ShortHash::of(full_hash), Probed(Some(query)));
-        let Held { cache, call } = self.fill(Held::new(cache, request));
-        let State { lender, coordinator, payloads, .. } = &mut *state;
-        let value = if is_absent && coordinator.try_start(hash, call, &mut lender.engine) {
-            payloads.rw(&cache.core.payloads).set_key(call.flight, query.take_key());
-            drop(state);
-            None
-        } else {
-            coordinator.observe(full_hash, &call.request);
-            cache.core.miss(state, hash, &mut query, call)
-        };
-        if call.step.is_some() && matches!(request.wait_mode, WaitMode::Thread) {
-            return self.resolve_blocking();
-        }
-        value
+        self.fill(Held::new(source.hold(), request)).begin_miss(query, full_hash, state, is_absent)
     }
 
     /// Unlike `Option::insert`, it compiles no drop of an earlier call.

@@ -13,7 +13,7 @@ use super::signal::{Ending, SharedError, Verdict, Waiter};
 use super::tier::Intent;
 use super::wait_mode::WaitMode;
 use super::watchdog::Watchdog;
-use crate::engine::{Cause, Engine, Placement, Stats, Storage, Terms};
+use crate::engine::{Cause, Engine, Placement, Stats};
 use crate::expiry::time::{self, Nanos};
 use crate::index::{Index, ShortHash};
 
@@ -41,14 +41,6 @@ pub(crate) struct Sharing {
     /// These two set its entries apart in a store.
     pub(crate) name: String,
     pub(crate) version: String,
-}
-
-impl Sharing {
-    /// Unlike `default`, it is compiled once.
-    #[inline(never)]
-    pub(crate) fn new() -> Self {
-        Self::default()
-    }
 }
 
 /// The entry that the cache has for a key with no live value.
@@ -79,12 +71,16 @@ pub(crate) struct Coordinator {
     error_ttl: Nanos,
     may_steal_work: Option<fn() -> bool>,
     has_store: bool,
+    /// There is no store or observer to hear of a miss. Nor is the clock the user's, with which a test could
+    /// see that what has expired waits until the value is stored.
+    starts_simply: bool,
 }
 
 impl Coordinator {
-    pub(crate) fn new(sharing: Sharing, has_store: bool) -> Self {
+    pub(crate) fn new(sharing: Sharing, has_store: bool, has_custom_clock: bool) -> Self {
         let Sharing { max_wait, error_ttl, may_steal_work, observer, watchdog, .. } = sharing;
         Self {
+            starts_simply: !has_store && observer.is_none() && !has_custom_clock,
             flights: Flights::new(Meter::new(sharing.location.is_some())),
             observer,
             watchdog,
@@ -128,38 +124,33 @@ impl Coordinator {
         if let Some(flight) = self.flights.find(hash, false, has_key) {
             return self.join(flight, old, call, &mut engine.stats);
         }
-        self.start(hash, old, call, &mut engine.stats);
+        name_attempt(call, old);
+        call.flight = self.flights.start(hash, call.id, old != Old::None);
+        self.lead_or_fetch(call, self.max_wait, &mut engine.stats);
         Arrival::Started
     }
 
-    /// Does what [`arrive`](Self::arrive) would for a key that has no entry, if that is only to start a
-    /// flight. Returns whether it has.
-    ///
-    /// What has expired can then wait until the value is stored, unless the clock is the user's, with which
-    /// a test can see when it leaves.
-    #[inline(never)]
+    /// Does what [`arrive`](Self::arrive) would for a new call whose key has no entry, if that is only to start
+    /// a flight. Returns whether it has.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn try_start(
         &mut self,
         hash: ShortHash,
         call: &mut Call,
-        engine: &mut Engine,
+        id: Id,
+        stats: &mut Stats,
     ) -> bool {
-        let is_simple = call.request.purpose == Purpose::Compute
-            && self.observer.is_none()
+        let is_simple = self.starts_simply
+            && call.request.purpose == Purpose::Compute
+            && !call.request.detaches
             && !self.flights.has_errors()
-            && !matches!(engine.expiry(), Some(expiry) if expiry.has_custom_clock())
+            && self.flights.is_ready()
             && self.flights.find(hash, false, &|_| true).is_none();
         if is_simple {
-            self.start(hash, Old::None, call, &mut engine.stats);
+            (call.id, call.flight) = (id, self.flights.start_ready(hash, id, false));
+            self.lead(call, stats);
         }
         is_simple
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn start(&mut self, hash: ShortHash, old: Old, call: &mut Call, stats: &mut Stats) {
-        name_attempt(call, old);
-        call.flight = self.flights.start(hash, call.id, old != Old::None);
-        self.lead(call, self.max_wait, stats);
     }
 
     /// The miss of a caller that does not compute, or not yet.
@@ -214,23 +205,29 @@ impl Coordinator {
             _ => {
                 name_attempt(call, old);
                 self.flights.take_over(flight, call.id);
-                self.lead(call, if may_wait { self.max_wait } else { 0 }, stats);
+                self.lead_or_fetch(call, if may_wait { self.max_wait } else { 0 }, stats);
             }
         }
         Arrival::Done
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn lead(&mut self, call: &mut Call, patience: Nanos, stats: &mut Stats) {
+    fn lead(&mut self, call: &mut Call, stats: &mut Stats) {
         call.role = Role::Leader;
         if let Some(watchdog) = &mut self.watchdog {
             watchdog.begin(call.id);
         }
+        // Only a store can tell whether this is a miss.
+        stats.misses += u64::from(!self.has_store);
+    }
+
+    fn lead_or_fetch(&mut self, call: &mut Call, patience: Nanos, stats: &mut Stats) {
+        self.lead(call, stats);
         if self.has_store {
-            // Only the store can tell whether this is a miss.
-            plan_fetch(call, patience);
-        } else {
-            stats.misses += 1;
+            let give_up = time::now().saturating_add(patience);
+            let intent =
+                if call.request.refreshes { Intent::Refresh } else { Intent::Read { give_up } };
+            call.set_step(Step::Fetch(intent));
         }
     }
 
@@ -280,35 +277,28 @@ impl Coordinator {
         self.flights.forget_errors(now, engine.limit());
     }
 
-    /// Ends a leader's flight with a value. If the cache is to keep that, it makes room in the place of
-    /// `old`, and returns where the value goes.
-    pub(crate) fn complete(
-        &mut self,
-        call: &mut Call,
-        (engine, storage): (&mut Engine, &mut dyn Storage),
-        terms: &Terms,
-        old: Option<Index>,
-        now: Nanos,
-    ) -> Option<Placement> {
-        let mut placement = None;
-        if self.flights.wanted(call.flight).by_cache
-            && !matches!(old, Some(old) if engine.is_better_stale(old, terms, now))
-        {
-            placement = engine.insert(self.flights.hash(call.flight), old, terms, now, storage);
+    /// Ends a leader's flight with a value that the cache would admit. Returns its hash if the cache is to take it.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn complete(&mut self, call: &mut Call) -> Option<ShortHash> {
+        if let Some(hash) = self.flights.try_end_alone(call.flight) {
+            self.leave(call);
+            return Some(hash);
         }
-        let Some(placement) = placement else {
-            self.release(call, &Ending::Answered);
-            return None;
-        };
-        self.end_attempt(call, &Ending::Stored);
+        let (wanted, hash) = (self.flights.wanted(call.flight), self.flights.hash(call.flight));
+        self.release(call, &Ending::Answered);
+        wanted.by_cache.then_some(hash)
+    }
+
+    /// Shows the watchdog the room that was made for the value of the attempt `id`.
+    #[inline]
+    pub(crate) fn note_placement(&mut self, id: &Id, placement: Placement) {
         if let Some(watchdog) = &mut self.watchdog
             && placement.displaces == Some(Cause::Capacity)
-            && watchdog.count_eviction(call.id)
+            && watchdog.count_eviction(*id)
         {
             let notice = self.watchdog.take().map(Watchdog::into_notice);
             self.flights.defer(notice);
         }
-        Some(placement)
     }
 
     /// Ends a call's hold on its flight. `ending` is what the waiters hear, if the call leads.
@@ -317,24 +307,24 @@ impl Coordinator {
         match call.role {
             Role::None => {}
             Role::Waiter => self.flights.remove_waiter(call.flight),
-            Role::Leader | Role::Background => self.end_attempt(call, ending),
+            Role::Leader | Role::Background => self.flights.end_attempt(call.flight, ending),
         }
-        call.role = Role::None;
+        self.leave(call);
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn end_attempt(&mut self, call: &mut Call, ending: &Ending) {
-        call.role = Role::None;
-        self.flights.end_attempt(call.flight, ending);
-        if let Some(watchdog) = &mut self.watchdog {
+    fn leave(&mut self, call: &mut Call) {
+        if let Some(watchdog) = &mut self.watchdog
+            && call.leads()
+        {
             watchdog.end(call.id);
         }
+        call.role = Role::None;
     }
 }
 
 /// Settles where a new attempt runs, and gives it its id. A thread keeps the body unless it has a stale
 /// value to leave with.
-#[cfg_attr(not(debug_assertions), inline(always))]
 fn name_attempt(call: &mut Call, old: Old) {
     if call.request.detaches && call.request.wait_mode == WaitMode::Thread {
         call.request.detaches = matches!(old, Old::Stale(_));
@@ -345,11 +335,4 @@ fn name_attempt(call: &mut Call, old: Old) {
     if call.id.is_lowest() {
         call.id = Id::new(call.request.wait_mode);
     }
-}
-
-#[cold]
-fn plan_fetch(call: &mut Call, patience: Nanos) {
-    let give_up = time::now().saturating_add(patience);
-    let intent = if call.request.refreshes { Intent::Refresh } else { Intent::Read { give_up } };
-    call.set_step(Step::Fetch(intent));
 }

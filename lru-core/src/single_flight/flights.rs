@@ -58,6 +58,7 @@ enum State {
     Dead,
 }
 
+#[repr(align(64))]
 struct Flight {
     state: State,
     hash: ShortHash,
@@ -183,27 +184,46 @@ impl Flights {
         Wanted { by_cache: flight.is_findable(), by_waiters, replaces: flight.replaces }
     }
 
+    /// Whether its value may be wanted for more than a new entry.
+    #[inline]
+    pub(crate) fn needs_preparing(&self, index: Index) -> bool {
+        let flight = &self.flights[index as usize];
+        flight.waiters > 0 || flight.replaces
+    }
+
     // Beginnings.
 
+    /// Whether [`start_ready`](Self::start_ready) is all that the next flight needs.
+    #[inline]
+    pub(super) fn is_ready(&self) -> bool {
+        let index = self.free as usize;
+        index < self.flights.len() && self.flights[index].is_recent && !self.meter.is_due()
+    }
+
     /// The key must have no flight that can be joined.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn start(&mut self, hash: ShortHash, leader: Id, replaces: bool) -> Index {
         if self.free == NIL {
             self.add_slot();
         }
+        let flight = &mut self.flights[self.free as usize];
+        if !mem::replace(&mut flight.is_recent, true) {
+            self.recent.push(self.free);
+        }
+        let is_sampled = self.meter.is_due();
+        let index = self.start_ready(hash, leader, replaces);
+        self.flights[index as usize].sample = is_sampled.then(|| self.meter.sample());
+        index
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn start_ready(&mut self, hash: ShortHash, leader: Id, replaces: bool) -> Index {
         let (index, chain) = (self.free, self.chain_of(hash));
         let flight = &mut self.flights[index as usize];
         self.free = mem::replace(&mut flight.next, mem::replace(&mut self.chains[chain], index));
         (flight.state, flight.hash) = (State::Running { leader }, hash);
         (flight.attempts, flight.replaces) = (1, replaces);
-        if let Some(sample) = self.meter.start() {
-            flight.sample = Some(sample);
-        }
+        self.meter.count();
         self.in_use += 1;
-        if !flight.is_recent {
-            flight.is_recent = true;
-            self.recent.push(index);
-        }
         index
     }
 
@@ -286,35 +306,38 @@ impl Flights {
         signal.map(|signal| self.defer(Wakeup(signal, ending.clone()))).is_some()
     }
 
-    /// Ends an attempt. The flight ends with it if that answers the waiters, or if it was the last.
+    /// Ends a flight whose key and value the cache is to take, if nothing else is left of it. Most flights end
+    /// so, and skip `Ended` and `Dead`. Returns its hash.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn end_attempt(&mut self, index: Index, ending: &Ending) {
-        let flight = &mut self.flights[index as usize];
-        if flight.sample.is_some() && (ending.is_answer() || flight.attempts == 1) {
-            self.meter.stop(&mut flight.sample);
+    pub(super) fn try_end_alone(&mut self, index: Index) -> Option<ShortHash> {
+        let Flight {
+            state: State::Running { .. },
+            attempts: 1,
+            waiters: 0,
+            signal: None,
+            sample: None,
+            hash,
+            next,
+            ..
+        } = self.flights[index as usize]
+        else {
+            return None;
+        };
+        let chain = self.chain_of(hash);
+        if self.would_shrink() || self.chains[chain] != index {
+            return None;
         }
-        // Most flights have nobody else, and nothing left to drop, and so skip `Ended` and `Dead`.
-        if let Ending::Stored = ending
-            && let Flight {
-                state: State::Running { .. },
-                attempts: 1,
-                waiters: 0,
-                signal: None,
-                ..
-            } = flight
-            && !self.would_shrink()
-        {
-            self.unchain(index);
-            return self.set_free(index);
-        }
-        self.end_shared_attempt(index, ending);
+        self.chains[chain] = next;
+        self.set_free(index);
+        Some(hash)
     }
 
-    #[inline(never)]
-    fn end_shared_attempt(&mut self, index: Index, ending: &Ending) {
+    /// Ends an attempt. The flight ends with it if that answers the waiters, or if it was the last.
+    pub(super) fn end_attempt(&mut self, index: Index, ending: &Ending) {
         let flight = &mut self.flights[index as usize];
         flight.attempts -= 1;
         if ending.is_answer() || flight.attempts == 0 {
+            self.meter.stop(&mut flight.sample);
             if ending.is_answer() || !matches!(flight.state, State::Failed { .. }) {
                 self.close(index, State::Ended);
             }
@@ -399,7 +422,6 @@ impl Flights {
         self.flights[index as usize].state = state;
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn unchain(&mut self, index: Index) {
         let Flight { hash, next, .. } = self.flights[index as usize];
         let mut link = &mut self.chains[self.chain_of(hash)];

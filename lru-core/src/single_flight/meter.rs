@@ -1,6 +1,7 @@
 //! An estimate of the time spent in bodies, from a sample of them.
 
 use std::mem;
+use std::num::NonZeroU32;
 
 use crate::expiry::time::{self, Nanos};
 
@@ -12,7 +13,7 @@ const LONGEST_GAP: u32 = 251;
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
     started: Nanos,
-    stands_for: u32,
+    stands_for: NonZeroU32,
 }
 
 impl Sample {
@@ -37,30 +38,30 @@ impl Meter {
         Self { step: on.into(), ..Self::default() }
     }
 
-    /// Counts a body, and starts timing it if a sample is due.
+    /// Whether the next body is to be timed.
     #[inline]
-    pub(super) fn start(&mut self) -> Option<Sample> {
-        self.since += self.step;
-        if self.since <= self.gap {
-            return None;
-        }
-        Some(self.sample())
+    pub(super) fn is_due(&self) -> bool {
+        self.since + self.step > self.gap
     }
 
-    #[cold]
-    fn sample(&mut self) -> Sample {
+    #[inline]
+    pub(super) fn count(&mut self) {
+        self.since += self.step;
+    }
+
+    /// Starts timing the body that was counted last.
+    pub(super) fn sample(&mut self) -> Sample {
         let (stands_for, started) = (mem::take(&mut self.since), time::now());
         let spacing = started.saturating_sub(mem::replace(&mut self.sampled_at, started));
         let is_slow = spacing >= SLOW * Nanos::from(stands_for);
         self.gap = if is_slow { 0 } else { (self.gap + 1 + self.gap / 8).min(LONGEST_GAP - 1) };
-        Sample { started, stands_for }
+        Sample { started, stands_for: NonZeroU32::new(stands_for).unwrap_or(NonZeroU32::MIN) }
     }
 
-    #[cold]
     pub(super) fn stop(&mut self, sample: &mut Option<Sample>) {
         let Some(sample) = sample.take() else { return };
         let (elapsed, bodies) =
-            (time::now().saturating_sub(sample.started), u64::from(sample.stands_for));
+            (time::now().saturating_sub(sample.started), u64::from(sample.stands_for.get()));
         self.total = self.total.saturating_add(elapsed.saturating_mul(bodies));
         self.bodies += bodies;
     }

@@ -16,7 +16,7 @@ pub(crate) use call::{Call, Purpose, Request, Role, Step};
 pub(crate) use coordinator::{
     Arrival, Coordinator, DEFAULT_MAX_WAIT, FAILURES_BORNE, Observer, Old, Sharing,
 };
-pub(crate) use flights::Leftovers;
+pub(crate) use flights::{Flights, Leftovers, Wanted};
 pub(crate) use graph::{Id, Polling};
 pub(crate) use signal::{Ending, SharedError, Signal, Verdict, Waiter, Wakeup};
 pub(crate) use wait_mode::{WaitMode, block};

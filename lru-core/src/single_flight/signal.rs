@@ -18,9 +18,7 @@ pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
 /// How an attempt has ended.
 #[derive(Clone)]
 pub(crate) enum Ending {
-    /// With a value, which the cache has taken together with the key.
-    Stored,
-    /// With a value that the cache has not taken.
+    /// With a value.
     Answered,
     /// A batch has found that the key has no value.
     Omitted,
@@ -34,7 +32,7 @@ pub(crate) enum Ending {
 impl Ending {
     #[inline]
     pub(super) fn is_answer(&self) -> bool {
-        matches!(self, Self::Stored | Self::Answered | Self::Omitted)
+        matches!(self, Self::Answered | Self::Omitted)
     }
 }
 

@@ -15,6 +15,7 @@ use super::tier::StoreTier;
 use crate::shared::invalidate::{self, Finally};
 use crate::single_flight::tier::Report;
 use crate::single_flight::{WaitMode, block};
+use crate::table::Rare;
 use crate::{Builder, Cause, EntryOptions, Lookup, SharedCache};
 
 impl<K, V, S> Builder<K, V, S>
@@ -38,13 +39,13 @@ where
     /// ```
     pub fn store(mut self, store: impl Store) -> Self {
         let handle = store.handle().cloned();
-        self.store = Some(Box::new(move |name, version| {
+        self.store = Rare::new(Some(Box::new(move |name, version| {
             assert!(
                 !name.is_empty(),
                 "a cache with a store needs a name: call `.name(..)` on its builder"
             );
             Some(Box::new(StoreTier::new(Link::new(handle.clone()?, name, version))))
-        }));
+        })));
         self
     }
 
@@ -52,7 +53,7 @@ where
     #[doc(hidden)]
     pub fn __store_with<T: Store + 'static>(mut self, store: fn() -> T) -> Self {
         static TAKEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-        self.store = Some(Box::new(move |name, version| {
+        self.store = Rare::new(Some(Box::new(move |name, version| {
             let link = Link::new(store().handle()?.clone(), name, version);
             if TAKEN.lock().insert(link.scope.namespace.to_string()) {
                 return Some(Box::new(StoreTier::new(link)));
@@ -61,7 +62,7 @@ where
                 format!("two functions have the path `{name}`, so one gets no store; rename it");
             link.report(Error::new(ErrorKind::Configuration, message));
             None
-        }));
+        })));
         self
     }
 }

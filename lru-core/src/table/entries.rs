@@ -2,9 +2,9 @@
 
 use std::mem;
 
+use super::drops::Outlined;
 use super::hooks::{Hooks, Kind};
 use super::outbox::Outbox;
-use super::outlined::Outlined;
 use crate::engine::{Cause, Cleared, Placement, Storage};
 use crate::index::Index;
 

@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use super::drops::Rare;
 use crate::engine::{Cause, Terms};
 
 /// The position of a hook. The rules are in the order in which they are asked.
@@ -27,10 +28,10 @@ type Hook<K, V> = Arc<dyn Fn(&K, &V, Occasion<'_>) + Send + Sync>;
 type ByKind<K, V> = [Option<Hook<K, V>>; Kind::Weigher as usize + 1];
 
 /// The hooks of a cache, or of one entry.
-pub(crate) struct Hooks<K, V>(Option<Arc<ByKind<K, V>>>);
+pub(crate) struct Hooks<K, V>(Rare<Arc<ByKind<K, V>>>);
 
 impl<K, V> Hooks<K, V> {
-    pub(crate) const NONE: Self = Self(None);
+    pub(crate) const NONE: Self = Self(Rare::NONE);
 
     fn set(&mut self, kind: Kind, hook: Hook<K, V>) {
         Arc::make_mut(self.0.get_or_insert_default())[kind as usize] = Some(hook);
@@ -55,7 +56,7 @@ impl<K, V> Hooks<K, V> {
         rule: impl Fn(&K, &V, &mut Terms) + Send + Sync + 'static,
     ) {
         let hook = move |key: &K, value: &V, occasion: Occasion<'_>| {
-            if let Occasion::Storing(terms) = occasion {
+            if let Occasion::Storing(terms @ Terms { is_accepted: true, .. }) = occasion {
                 rule(key, value, terms);
             }
         };
@@ -64,36 +65,38 @@ impl<K, V> Hooks<K, V> {
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_none()
+        matches!(self.0.get(), None)
     }
 
     pub(crate) fn has(&self, kind: Kind) -> bool {
-        matches!(&self.0, Some(hooks) if hooks[kind as usize].is_some())
+        matches!(self.0.get(), Some(hooks) if hooks[kind as usize].is_some())
     }
 
     /// Returns whether there is such a hook.
-    #[inline]
+    #[inline(never)]
     fn call(&self, kind: Kind, key: &K, value: &V, occasion: Occasion<'_>) -> bool {
-        let Some(hooks) = &self.0 else { return false };
+        let Some(hooks) = self.0.get() else { return false };
         let Some(hook) = &hooks[kind as usize] else { return false };
         hook(key, value, occasion);
         true
     }
 
     /// Calls `on_evict`, or with no cause `on_use`. Returns whether there is that callback.
-    #[inline(never)]
+    #[inline]
     pub(crate) fn notify(&self, (key, value): &(K, V), cause: Option<Cause>) -> bool {
         let kind = if cause.is_some() { Kind::OnEvict } else { Kind::OnUse };
         self.call(kind, key, value, Occasion::Event(cause))
     }
 
+    #[inline]
     pub(crate) fn apply_rules(&self, key: &K, value: &V, terms: &mut Terms) {
-        self.call(Kind::CacheIf, key, value, Occasion::Storing(terms));
-        if terms.is_accepted {
-            if !terms.has_own_lifetime {
-                self.call(Kind::TtlBy, key, value, Occasion::Storing(terms));
+        let Some(hooks) = self.0.get() else { return };
+        let mut kind = Kind::CacheIf as usize;
+        while kind < hooks.len() {
+            if let Some(rule) = &hooks[kind] {
+                rule(key, value, Occasion::Storing(terms));
             }
-            self.call(Kind::Weigher, key, value, Occasion::Storing(terms));
+            kind += 1;
         }
     }
 }

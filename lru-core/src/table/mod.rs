@@ -1,20 +1,20 @@
 //! Keys and values at the engine's indices. This is the thin part that is compiled for each type.
 
+mod drops;
 mod entries;
 pub(crate) mod hash;
 mod hooks;
 pub(crate) mod lookup;
 mod outbox;
-mod outlined;
 mod panics;
 mod query;
 pub(crate) mod to_key;
 
 use std::mem::needs_drop;
 
+pub(crate) use drops::{Outlined, Rare};
 pub(crate) use entries::Entries;
 pub(crate) use hooks::{Hooks, Kind};
-pub(crate) use outlined::Outlined;
 pub(crate) use panics::Panics;
 pub(crate) use query::{Borrowed, Looking, Probed, Query};
 

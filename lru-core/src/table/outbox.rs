@@ -2,8 +2,8 @@
 
 use std::mem;
 
+use super::drops::Outlined;
 use super::hooks::Hooks;
-use super::outlined::Outlined;
 use super::panics::Panics;
 use crate::engine::{Cause, Cleared};
 
