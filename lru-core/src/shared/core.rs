@@ -207,20 +207,17 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         self.control.lock().payloads.ro(&self.payloads).key(call.flight).cloned()
     }
 
-    /// The terms for a leader's value, unless it is of no use to anyone else.
+    /// Has the rules change the common `terms` for a leader's value. Returns false if that is of no use to
+    /// anyone else.
     #[inline(never)]
-    pub(super) fn terms_for(&self, call: &Call, value: &V, jitters: bool) -> Option<Terms> {
-        let mut terms = self.control.settings.common_terms;
+    pub(super) fn judge(&self, call: &Call, value: &V, terms: &mut Terms) -> bool {
         if self.control.settings.has_rules {
             // The rules hold up the flight, as the body did.
             let _scope = Polling::enter_if_task(call.id);
-            let Some(key) = &self.key_of(call) else { return None };
-            self.hooks.apply_rules(key, value, &mut terms);
+            let Some(key) = &self.key_of(call) else { return false };
+            self.hooks.apply_rules(key, value, terms);
         }
-        if jitters {
-            self.control.settings.apply_jitter(&mut terms);
-        }
-        if terms.is_accepted { Some(terms) } else { None }
+        terms.is_accepted
     }
 
     /// Stores a leader's value in both tiers, and hands it to the waiters.
@@ -239,15 +236,18 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
     #[inline(never)]
     pub(super) fn commit(&self, call: &mut Call, value: &V, terms: Option<&Terms>) {
         let settings = &self.control.settings;
-        let own_terms;
+        let mut own_terms;
         let terms = match terms {
             _ if !call.leads() => return,
             Some(terms) => terms,
             None if settings.has_common_terms => &settings.common_terms,
             None => {
-                own_terms = self.terms_for(call, value, true);
-                let Some(terms) = &own_terms else { return };
-                terms
+                own_terms = settings.common_terms;
+                if !self.judge(call, value, &mut own_terms) {
+                    return;
+                }
+                settings.apply_jitter(&mut own_terms);
+                &own_terms
             }
         };
         // Declared before the lock, so that they are dropped after it.

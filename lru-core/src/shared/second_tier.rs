@@ -111,7 +111,8 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     drop(state);
     match fetched {
         Fetched::Found(value, deadline) => {
-            if let Some(terms) = core.terms_for(call, &value, false) {
+            let mut terms = core.control.settings.common_terms;
+            if core.judge(call, &value, &mut terms) {
                 core.commit(call, &value, Some(&ending_by(core, terms, deadline)));
             }
             return Some(value);
@@ -129,7 +130,12 @@ pub(super) fn prepare_save<K: Hash + Eq + Clone, V: Clone>(
     value: &V,
 ) -> Option<(Claim, Terms)> {
     let Some(Step::Claimed(_)) = call.step.as_deref() else { return None };
-    let terms = about_to_save(core, core.terms_for(call, value, true)?);
+    let mut terms = core.control.settings.common_terms;
+    if !core.judge(call, value, &mut terms) {
+        return None;
+    }
+    core.control.settings.apply_jitter(&mut terms);
+    let terms = about_to_save(core, terms);
     let Some(Step::Claimed(claim)) = call.take_step() else { return None };
     Some((claim, terms))
 }

@@ -7,6 +7,7 @@
 //! in step, and ends when either side runs out. So joining a long chain at either end is O(log n).
 
 use std::cell::{Cell, RefCell};
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -17,13 +18,26 @@ use super::wait_mode::WaitMode;
 use crate::sync;
 
 /// Names a computation or a wait. It is packed, since each level of a recursion has one on the stack.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-#[repr(Rust, packed(4))]
+#[derive(Clone, Copy, PartialEq, Eq)]
+// With the wide field first, a copy reads each field as it was written, and does not stall.
+#[repr(C, packed(4))]
 pub(crate) struct Id {
-    /// The low bits of its number. If those come round again, the worst is a body that runs twice.
-    thread: u32,
     /// Rises with each id that the thread makes. It is odd for a task.
     serial: u64,
+    /// The low bits of its number. If those come round again, the worst is a body that runs twice.
+    thread: u32,
+}
+
+impl Ord for Id {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.thread, self.serial).cmp(&(other.thread, other.serial))
+    }
+}
+
+impl PartialOrd for Id {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 sync::thread_local! {
