@@ -740,7 +740,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     }
 
     /// Stores the value of a miss.
-    #[inline]
+    #[inline(never)]
     fn store_and_lend(&mut self, hash: ShortHash, pair: (K, V)) -> &mut V {
         let Self { settings, hooks, .. } = self;
         let own_terms =

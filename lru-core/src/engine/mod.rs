@@ -186,17 +186,27 @@ impl Engine {
     /// others are due for release, or the use must be reported.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn try_hit(&mut self, index: Index) -> bool {
-        if self.reports_uses {
-            return false;
+        // One branch for all that most caches lack.
+        if self.reports_uses | self.expiry.is_some() | self.order.is_adaptive() {
+            return self.try_hit_with_options(index);
         }
-        if let Some(expiry) = &mut self.expiry
-            && !expiry.try_use(index)
-        {
-            return false;
+        self.count_hit(index);
+        true
+    }
+
+    #[inline(never)]
+    fn try_hit_with_options(&mut self, index: Index) -> bool {
+        let is_hit = !self.reports_uses && self.expiry.as_mut().is_none_or(|it| it.try_use(index));
+        if is_hit {
+            self.count_hit(index);
         }
+        is_hit
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn count_hit(&mut self, index: Index) {
         self.order.record_use(index);
         self.stats.hits += 1;
-        true
     }
 
     /// Records a use of an entry that was live at that time. It is not counted.

@@ -29,6 +29,11 @@ impl Order {
         self.eviction
     }
 
+    #[inline]
+    pub(crate) fn is_adaptive(&self) -> bool {
+        self.adaptive.is_some()
+    }
+
     pub(crate) fn set_capacity(&mut self, capacity: usize) {
         self.list.set_capacity(capacity);
         if self.eviction == Eviction::Adaptive {

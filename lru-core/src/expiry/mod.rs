@@ -146,6 +146,7 @@ impl Expiry {
     }
 
     /// Records a use now, unless the entry has expired or another is due for release.
+    #[inline]
     pub(crate) fn try_use(&mut self, index: Index) -> bool {
         let now = self.now();
         if self.may_be_due(now)

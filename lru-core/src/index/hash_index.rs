@@ -2,8 +2,10 @@
 //!
 //! Chains leave no tombstones, so a full cache never grows under churn. Each node keeps its hash, so growth
 //! and removal call no user code.
-
-use std::mem;
+//!
+//! There are more buckets than entries, so a bucket has bits to spare above its first index. They are a Bloom
+//! filter of its chain, which spares most misses a look at any entry. A hash clears one of them, and they are
+//! set again when the chain is empty.
 
 use super::{Index, NIL, resize_column};
 
@@ -48,20 +50,38 @@ pub(crate) struct Node {
     pub(crate) next: Index,
 }
 
-/// A look-up starts at [`first`](Self::first) and follows `nodes`, until it comes to [`NIL`].
+/// A look-up starts at [`first`](Self::first) and follows `nodes`, until an index is out of bounds.
 #[derive(Clone, Default)]
 pub(crate) struct HashIndex {
     /// A power of two of them.
     buckets: Box<[Index]>,
+    /// The bits of a hash that pick its bucket, and those of a bucket that are an index.
     mask: u32,
     pub(crate) nodes: Box<[Node]>,
 }
 
 impl HashIndex {
-    #[inline]
-    pub(crate) fn first(&self, hash: ShortHash) -> Index {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn bucket(&self, hash: ShortHash) -> u32 {
         let position = hash.position(self.mask);
         if position < self.buckets.len() { self.buckets[position] } else { NIL }
+    }
+
+    /// In the largest tables, some hashes have none.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn filter_bit(&self, hash: ShortHash) -> u32 {
+        (1 << 24 << (hash.0 >> 29)) & !self.mask
+    }
+
+    /// True only if no entry has this hash.
+    #[inline]
+    pub(crate) fn lacks(&self, hash: ShortHash) -> bool {
+        self.bucket(hash) & self.filter_bit(hash) != 0
+    }
+
+    #[inline]
+    pub(crate) fn first(&self, hash: ShortHash) -> Index {
+        self.bucket(hash) & self.mask
     }
 
     /// The first index with this hash that `matches`.
@@ -83,14 +103,23 @@ impl HashIndex {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(&mut self, index: Index, hash: ShortHash) {
-        let next = mem::replace(&mut self.buckets[hash.position(self.mask)], index);
+        let (mask, bit) = (self.mask, self.filter_bit(hash));
+        let bucket = &mut self.buckets[hash.position(mask)];
+        let next = *bucket & mask;
+        *bucket = *bucket & !mask & !bit | index;
         self.nodes[index as usize] = Node { hash, next };
     }
 
     /// Has whatever points to `index` in its chain point to `other`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn redirect(&mut self, index: Index, hash: ShortHash, other: Index) {
-        let mut link = &mut self.buckets[hash.position(self.mask)];
+        let mask = self.mask;
+        let bucket = &mut self.buckets[hash.position(mask)];
+        if *bucket & mask == index {
+            *bucket = if other == mask { NIL } else { *bucket & !mask | other };
+            return;
+        }
+        let mut link = &mut self.nodes[(*bucket & mask) as usize].next;
         while *link != index {
             let earlier = *link;
             link = &mut self.nodes[earlier as usize].next;
@@ -129,10 +158,11 @@ impl HashIndex {
     pub(crate) fn check(&self) -> Vec<Index> {
         let mut members = Vec::new();
         for (position, &first) in self.buckets.iter().enumerate() {
-            let mut index = first;
+            let mut index = first & self.mask;
             while let Some(node) = self.nodes.get(index as usize) {
                 assert_eq!(node.hash.position(self.mask), position);
-                members.push(mem::replace(&mut index, node.next));
+                assert!(!self.lacks(node.hash));
+                members.push(std::mem::replace(&mut index, node.next));
             }
         }
         members.sort_unstable();

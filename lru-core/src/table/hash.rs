@@ -78,7 +78,7 @@ impl Hasher for DefaultHasher {
         let Some(last) = self.last else { return self.mixed.finish() };
         let mut mixed = self.mixed.clone();
         mixed.write_u64(last / ROW);
-        mixed.finish() ^ (last % ROW * COLUMN)
+        mixed.finish() ^ last.wrapping_mul(COLUMN)
     }
 }
 
