@@ -18,19 +18,21 @@ use crate::expiry::time::{self, Nanos};
 const SPINNING_ROUNDS: u32 = 6;
 const WAKEFUL_ROUNDS: u32 = 10;
 
-/// A thread that locks more often than this does little else. Two such threads that took turns at
-/// each call would spend it fetching one another's cache lines, so each stays away for a `TURN`.
-const TIGHT_LOOP: Nanos = 400;
-const TURN: Nanos = 250_000;
+/// A thread that locks more often than this may do little else. Two such threads that took turns at each
+/// call would spend it fetching one another's cache lines, so each stays away for a `TURN`.
+const TIGHT_LOOP: Nanos = 1_000;
+const TURN: Nanos = 1_000_000;
 /// The turn ends early if the lock is found free so many times in a row, at looks this far apart. The
-/// other thread is then in no tight loop.
-const IDLE_LOOKS: u32 = 6;
-const LOOK_INTERVAL: Nanos = 2_000;
+/// other thread then has work outside the lock, and this one should get on with its own.
+const IDLE_LOOKS: u32 = 8;
+const LOOK_INTERVAL: Nanos = 3_000;
 
 thread_local! {
     /// How often this thread has taken a lock since it last found one taken, and when that was.
     static LOCKINGS: Cell<u64> = const { Cell::new(0) };
     static CONTENDED_AT: Cell<Nanos> = const { Cell::new(0) };
+    /// It does not stay away again before this, since the last time did not pay.
+    static STAYS_UNTIL: Cell<Nanos> = const { Cell::new(0) };
 }
 
 pub(crate) struct Lock<T> {
@@ -61,8 +63,9 @@ impl Queue {
             "a cache was called from its own `Hash`, `Eq`, `Clone`, clock or predicate"
         );
         let now = time::now();
-        if now.saturating_sub(CONTENDED_AT.get()) < TIGHT_LOOP * LOCKINGS.take() {
-            stay_away(now, is_locked);
+        let is_tight = now.saturating_sub(CONTENDED_AT.get()) < TIGHT_LOOP * LOCKINGS.take();
+        if is_tight && now >= STAYS_UNTIL.get() && stay_away(now, is_locked) < 2 * IDLE_LOOKS {
+            STAYS_UNTIL.set(now + TURN / 2);
         }
         let has_lock = (0..SPINNING_ROUNDS).any(|round| {
             back_off(round);
@@ -108,18 +111,18 @@ impl<T> Lock<T> {
     }
 }
 
-/// Leaves the lock to another thread for up to a [`TURN`] from `start`.
-fn stay_away(start: Nanos, is_locked: &dyn Fn() -> bool) {
-    let mut idle_looks = 0;
-    for look in 1..=TURN / LOOK_INTERVAL {
-        while time::now() < start + look * LOOK_INTERVAL {
-            hint::spin_loop();
+/// Leaves the lock to another thread for up to a [`TURN`] from `start`. Returns how often it has looked.
+fn stay_away(start: Nanos, is_locked: &dyn Fn() -> bool) -> u32 {
+    let (mut looks, mut idle_looks, mut now) = (0, 0, start);
+    while now < start + TURN && idle_looks < IDLE_LOOKS {
+        let next_look = now + LOOK_INTERVAL;
+        while now < next_look {
+            back_off(SPINNING_ROUNDS - 2);
+            now = time::now();
         }
-        idle_looks = if is_locked() { 0 } else { idle_looks + 1 };
-        if idle_looks == IDLE_LOOKS {
-            return;
-        }
+        (looks, idle_looks) = (looks + 1, if is_locked() { 0 } else { idle_looks + 1 });
     }
+    looks
 }
 
 /// Lets the holder of a try-lock finish, more patiently with each `round`: it may be descheduled, or
