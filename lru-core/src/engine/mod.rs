@@ -258,14 +258,12 @@ impl Engine {
     /// Begins an operation that is to insert an entry on these terms.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn advance_to_insert(&mut self, terms: &Terms, storage: &mut dyn Storage) -> Nanos {
-        if !terms.expires() {
-            return self.advance(storage);
-        }
-        let expiry = match &self.expiry {
-            Some(expiry) => expiry,
-            None => self.start_expiring(),
+        let now = match &self.expiry {
+            Some(expiry) if terms.expires() || expiry.slides() => expiry.exact_now(),
+            Some(_) => return self.advance_timed(storage),
+            None if terms.expires() => self.start_expiring().exact_now(),
+            None => return 0,
         };
-        let now = expiry.exact_now();
         self.sweep_if_due(now, storage)
     }
 

@@ -49,11 +49,8 @@ impl Deadlines {
         self.queue.set_capacity(self.capacity);
     }
 
-    #[inline]
+    #[inline(never)]
     fn add(&mut self, index: Index, deadline: Nanos) {
-        if deadline == NEVER {
-            return;
-        }
         if self.times.0.is_empty() {
             self.allocate();
         }
@@ -67,16 +64,17 @@ impl Deadlines {
     /// Gives an index a deadline, in place of any that it has.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn set(&mut self, index: Index, deadline: Nanos) {
-        if self.times.of(index) == NEVER {
-            return self.add(index, deadline);
+        if self.times.of(index) != NEVER {
+            let last = self.queue.end(Segment::Back, End::Newest).unwrap_or(NIL);
+            if self.heap.is_empty() && self.times.of(last) <= deadline && deadline != NEVER {
+                self.times.0[index as usize] = deadline;
+                return self.queue.promote(Segment::Back, index);
+            }
+            self.remove(index);
         }
-        let last = self.queue.end(Segment::Back, End::Newest).unwrap_or(NIL);
-        if self.heap.is_empty() && self.times.of(last) <= deadline && deadline != NEVER {
-            self.times.0[index as usize] = deadline;
-            return self.queue.promote(Segment::Back, index);
+        if deadline != NEVER {
+            self.add(index, deadline);
         }
-        self.remove(index);
-        self.add(index, deadline);
     }
 
     /// Gives entries the deadlines that are later than their own. These must come latest first, and
@@ -118,7 +116,7 @@ impl Deadlines {
         self.positions.get(index as usize).filter(|&&it| it != NIL).map(|&it| it as usize)
     }
 
-    #[inline]
+    #[inline(never)]
     pub(super) fn remove(&mut self, index: Index) {
         if self.times.of(index) == NEVER {
             return;

@@ -122,7 +122,7 @@ impl Expiry {
     }
 
     /// Records a use at `at`. A lease reports its uses late, so a deadline only moves forward.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn record_use(&mut self, index: Index, at: Nanos) {
         let deadline = at.saturating_add(self.idle);
         if self.idles.times.of(index) <= deadline.min(NEVER - 1) {

@@ -3,15 +3,19 @@
 //! Chains leave no tombstones, so a full cache never grows under churn. Each node keeps its hash, so growth
 //! and removal call no user code.
 //!
-//! There are more buckets than entries, so a bucket has bits to spare above its first index. They are a Bloom
-//! filter of its chain, which spares most misses a look at any entry. A hash clears one of them, and they are
-//! set again when the chain is empty.
+//! In a large table, each entry that a look-up passes is a wait for main memory. There the bits of a bucket that
+//! no index needs are a Bloom filter of its chain, which spares most misses that wait. Each hash in the chain
+//! clears one bit, and all are set again when it is empty.
+
+use std::hint::cold_path;
+use std::mem;
 
 use super::{Index, NIL, resize_column};
 
 /// Up to this many buckets there are [`SPARSENESS`] for each entry, since a second step along a chain is
 /// a mispredicted branch. Beyond it memory counts for more, and there are at least one and a half.
-const SPARSE_BUCKETS: u64 = 1 << 17;
+/// Tests have only small tables, which must count as large too.
+const SPARSE_BUCKETS: u64 = if cfg!(test) { 1 << 5 } else { 1 << 17 };
 const SPARSENESS: u64 = 8;
 
 /// The 32 bits of a key's hash that a cache keeps.
@@ -28,6 +32,12 @@ impl ShortHash {
     #[inline]
     pub(crate) fn position(self, mask: u32) -> usize {
         (self.0 & mask) as usize
+    }
+
+    /// In the largest tables it may be a bit of the index, and then filters nothing.
+    #[inline]
+    fn filter_bit(self) -> u32 {
+        1 << (self.0 >> 29 | 24)
     }
 
     /// Picks one of `count` places, evenly. There may be up to 2^32.
@@ -61,27 +71,26 @@ pub(crate) struct HashIndex {
 }
 
 impl HashIndex {
+    /// It is false for a small table, whose filter would cost more than it saves.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn bucket(&self, hash: ShortHash) -> u32 {
-        let position = hash.position(self.mask);
-        if position < self.buckets.len() { self.buckets[position] } else { NIL }
+    fn has_filter(&self) -> bool {
+        self.mask >= SPARSE_BUCKETS as u32
     }
 
-    /// In the largest tables, some hashes have none.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn filter_bit(&self, hash: ShortHash) -> u32 {
-        (1 << 24 << (hash.0 >> 29)) & !self.mask
-    }
-
-    /// True only if no entry has this hash.
-    #[inline]
-    pub(crate) fn lacks(&self, hash: ShortHash) -> bool {
-        self.bucket(hash) & self.filter_bit(hash) != 0
-    }
-
-    #[inline]
     pub(crate) fn first(&self, hash: ShortHash) -> Index {
-        self.bucket(hash) & self.mask
+        let position = hash.position(self.mask);
+        let bucket = if position < self.buckets.len() { self.buckets[position] } else { NIL };
+        if self.has_filter() {
+            // Not a select, which would hold up the look-ups of small tables too.
+            cold_path();
+            return if bucket & !self.mask & hash.filter_bit() != 0 {
+                NIL
+            } else {
+                bucket & self.mask
+            };
+        }
+        bucket
     }
 
     /// The first index with this hash that `matches`.
@@ -103,23 +112,31 @@ impl HashIndex {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(&mut self, index: Index, hash: ShortHash) {
-        let (mask, bit) = (self.mask, self.filter_bit(hash));
+        let (mask, has_filter) = (self.mask, self.has_filter());
         let bucket = &mut self.buckets[hash.position(mask)];
-        let next = *bucket & mask;
-        *bucket = *bucket & !mask & !bit | index;
+        let mut next = mem::replace(bucket, index);
+        if has_filter {
+            cold_path();
+            *bucket |= next & !mask & !hash.filter_bit();
+            next &= mask;
+        }
         self.nodes[index as usize] = Node { hash, next };
     }
 
     /// Has whatever points to `index` in its chain point to `other`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn redirect(&mut self, index: Index, hash: ShortHash, other: Index) {
-        let mask = self.mask;
-        let bucket = &mut self.buckets[hash.position(mask)];
-        if *bucket & mask == index {
-            *bucket = if other == mask { NIL } else { *bucket & !mask | other };
-            return;
+        let (mask, has_filter) = (self.mask, self.has_filter());
+        let mut link = &mut self.buckets[hash.position(mask)];
+        if has_filter {
+            cold_path();
+            let first = *link & mask;
+            if first == index {
+                *link = if other == mask { NIL } else { *link & !mask | other };
+                return;
+            }
+            link = &mut self.nodes[first as usize].next;
         }
-        let mut link = &mut self.nodes[(*bucket & mask) as usize].next;
         while *link != index {
             let earlier = *link;
             link = &mut self.nodes[earlier as usize].next;
@@ -158,11 +175,11 @@ impl HashIndex {
     pub(crate) fn check(&self) -> Vec<Index> {
         let mut members = Vec::new();
         for (position, &first) in self.buckets.iter().enumerate() {
-            let mut index = first & self.mask;
+            let mut index = if self.has_filter() { first & self.mask } else { first };
             while let Some(node) = self.nodes.get(index as usize) {
                 assert_eq!(node.hash.position(self.mask), position);
-                assert!(!self.lacks(node.hash));
-                members.push(std::mem::replace(&mut index, node.next));
+                assert_ne!(self.first(node.hash), NIL);
+                members.push(mem::replace(&mut index, node.next));
             }
         }
         members.sort_unstable();

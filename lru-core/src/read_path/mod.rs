@@ -53,10 +53,9 @@ impl Lender {
         Self { engine, owner, view: None, loan: Loan::new(is_local) }
     }
 
-    /// The owner of the entries, unless the table is lent.
     #[inline]
-    pub(crate) fn owner(&mut self) -> Option<&mut Owner> {
-        if self.view.is_none() { Some(&mut self.owner) } else { None }
+    pub(crate) fn is_lent(&self) -> bool {
+        self.view.is_some()
     }
 
     /// A hit that needs nothing else done, or else whether the key is known to have no entry. It
@@ -69,9 +68,6 @@ impl Lender {
         query: &impl Query<K>,
     ) -> Result<&'a V, bool> {
         let Self { engine, owner, view: None, loan } = self else { return Err(false) };
-        if engine.hashes.lacks(hash) {
-            return Err(true);
-        }
         match table::find(&engine.hashes, &owner.ro(entries).pairs, hash, query) {
             Some((index, value)) if !loan.is_due() && engine.try_hit(index) => Ok(value),
             Some(_) => Err(false),
@@ -106,14 +102,13 @@ impl Lender {
         if self.view.is_some() {
             self.end_loan(leases);
         }
-        (&mut self.engine, &mut self.owner)
+        self.recalled()
     }
 
-    /// The owner of the entries, for a caller that has held the lock since a recall. Any other would find that
-    /// it panics.
+    /// The same for a caller that knows that it is not lent. If it were, using the owner would panic.
     #[inline]
-    pub(crate) fn recalled(&mut self) -> &mut Owner {
-        &mut self.owner
+    pub(crate) fn recalled(&mut self) -> (&mut Engine, &mut Owner) {
+        (&mut self.engine, &mut self.owner)
     }
 
     /// Ends the run of hits that would earn a loan.

@@ -74,8 +74,8 @@ impl<K, V> Core<K, V> {
     ) -> Option<(K, V)> {
         let mut panics = Panics::NONE;
         // A table is lent only with an empty outbox.
-        let mut outbox = if let Some(owner) = state.lender.owner()
-            && let outbox = &mut owner.rw(&self.entries).outbox
+        let mut outbox = if !state.lender.is_lent()
+            && let outbox = &mut state.lender.recalled().1.rw(&self.entries).outbox
             && !outbox.is_empty()
         {
             outbox.take()
@@ -115,7 +115,7 @@ impl<K: Clone, V: Clone> Core<K, V> {
     fn announce(&self, state: Guard<'_, State>, index: Index) {
         let mut locked = Locked::new(self, state);
         if locked.lender.engine.reports_uses {
-            self.report_use(locked.lender.recalled().rw(&self.entries), index);
+            self.report_use(locked.lender.recalled().1.rw(&self.entries), index);
         }
     }
 
@@ -257,15 +257,14 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         if state.coordinator.flights.needs_preparing(call.flight) {
             state = self.prepare(state, call.flight, value, terms);
         }
-        let Some(placement) = finish::complete(self, &self.control.leases, &mut state, call, terms)
-        else {
+        let Some(placement) = finish::complete(self, &mut state, call, terms) else {
             return self.unlock(state);
         };
         let State { lender, coordinator, payloads, .. } = &mut *state;
         let pair = (payloads.rw(&self.payloads).take_key(call.flight), copy);
         // If nothing else is due, the entry that leaves need not go through the outbox.
         let is_alone = !(coordinator.flights.has_leftovers() || lender.engine.reports_uses);
-        let entries = lender.recalled().rw(&self.entries);
+        let entries = lender.recalled().1.rw(&self.entries);
         displaced = entries.place(placement, pair, is_alone);
         if is_alone && entries.outbox.is_empty() {
             drop(state);

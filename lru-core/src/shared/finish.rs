@@ -7,7 +7,7 @@ use super::miss::find;
 use crate::engine::{Cause, Cleared, Placement, Storage, Terms};
 use crate::expiry::reaper::Reaper;
 use crate::index::Index;
-use crate::read_path::{Leases, Lender};
+use crate::read_path::Lender;
 use crate::single_flight::{Call, Ending, Flights, Wanted};
 use crate::sync::Owner;
 
@@ -35,13 +35,15 @@ pub(super) fn remove_old(
 #[inline(never)]
 pub(super) fn complete(
     cache: &dyn Erased,
-    leases: &Leases,
     State { lender, coordinator, reaper, .. }: &mut State,
     call: &mut Call,
     terms: &Terms,
 ) -> Option<Placement> {
     lender.note_write();
-    let (engine, owner) = lender.recall(leases);
+    if lender.is_lent() {
+        lender.recall(&cache.control().leases);
+    }
+    let (engine, owner) = lender.recalled();
     let storage = &mut LazyStorage { cache, owner };
     let now = engine.advance_to_insert(terms, storage);
     if !engine.admits(terms, now) {

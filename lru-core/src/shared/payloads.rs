@@ -33,19 +33,20 @@ impl<K, V> Payloads<K, V> {
     /// Gives a flight that has just started its key.
     #[inline]
     pub(super) fn set_key(&mut self, flight: Index, key: K) {
-        if self.0.len() <= flight as usize {
-            self.grow_to(flight);
-        }
+        let flight = flight as usize;
+        let payload =
+            if flight < self.0.len() { &mut self.0[flight] } else { self.grow_to(flight) };
         // It is `None`, so no drop needs to be compiled.
-        mem::forget(self.0[flight as usize].key.replace(key));
+        mem::forget(payload.key.replace(key));
     }
 
     #[cold]
     #[inline(never)]
-    fn grow_to(&mut self, flight: Index) {
-        while self.0.len() <= flight as usize {
+    fn grow_to(&mut self, flight: usize) -> &mut Payload<K, V> {
+        while self.0.len() <= flight {
             self.0.push(Payload::EMPTY);
         }
+        &mut self.0[flight]
     }
 
     #[inline]

@@ -8,11 +8,9 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
-use super::control::State;
 use super::core::Core;
 use crate::index::ShortHash;
 use crate::single_flight::{Call, Ending, Id, Polling, Purpose, Request, Role, Step, WaitMode};
-use crate::sync::Guard;
 use crate::table::lookup::{self, Probe};
 use crate::table::{Looking, Probed, Query};
 
@@ -81,27 +79,6 @@ impl<H: Deref<Target: Abandon>> Held<H> {
     }
 }
 
-impl<K: Hash + Eq + Clone, V: Clone, S, H: Deref<Target = Inner<K, V, S>>> Held<H> {
-    /// Goes on under the lock that found no simple hit. The key may be known to be absent.
-    #[inline(never)]
-    fn begin_miss(
-        &mut self,
-        query: impl Probe<K>,
-        full_hash: u64,
-        mut state: Guard<'_, State>,
-        is_absent: bool,
-    ) -> Option<V> {
-        let (core, call, mut query) = (&self.cache.core, &mut *self.call, Probed(Some(query)));
-        if is_absent
-            && state.try_start(ShortHash::of(full_hash), call, Id::new(call.request.wait_mode))
-        {
-            state.payloads.rw(&core.payloads).set_key(call.flight, query.take_key());
-            return None;
-        }
-        core.miss_and_wait(state, full_hash, &mut query, call)
-    }
-}
-
 impl<H: Deref<Target: Abandon>> Drop for Held<H> {
     #[inline]
     fn drop(&mut self) {
@@ -165,7 +142,15 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
                 Err(absent) => is_absent = absent,
             }
         }
-        self.fill(Held::new(source.hold(), request)).begin_miss(query, full_hash, state, is_absent)
+        let (call, mut query) =
+            (&mut *self.fill(Held::new(source.hold(), request)).call, Probed(Some(query)));
+        let only_computes =
+            matches!(request, Request { purpose: Purpose::Compute, detaches: false, .. });
+        if is_absent && only_computes && state.try_start(hash, call, Id::new(request.wait_mode)) {
+            state.payloads.rw(&core.payloads).set_key(call.flight, query.take_key());
+            return None;
+        }
+        core.miss_and_wait(state, full_hash, &mut query, call)
     }
 
     /// Unlike `Option::insert`, it compiles no drop of an earlier call.

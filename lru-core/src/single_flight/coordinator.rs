@@ -130,8 +130,8 @@ impl Coordinator {
         Arrival::Started
     }
 
-    /// Does what [`arrive`](Self::arrive) would for a new call whose key has no entry, if that is only to start
-    /// a flight. Returns whether it has.
+    /// Does what [`arrive`](Self::arrive) would for a new call that computes in place and whose key has no
+    /// entry, if that is only to start a flight. Returns whether it has.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn try_start(
         &mut self,
@@ -141,8 +141,6 @@ impl Coordinator {
         stats: &mut Stats,
     ) -> bool {
         let is_simple = self.starts_simply
-            && call.request.purpose == Purpose::Compute
-            && !call.request.detaches
             && !self.flights.has_errors()
             && self.flights.is_ready()
             && self.flights.find(hash, false, &|_| true).is_none();

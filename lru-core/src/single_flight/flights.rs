@@ -444,7 +444,7 @@ impl Flights {
 
     #[inline]
     fn would_shrink(&self) -> bool {
-        self.flights.len() > KEPT_CAPACITY && self.in_use == 1
+        self.in_use == 1 && self.flights.len() > KEPT_CAPACITY
     }
 
     #[inline]

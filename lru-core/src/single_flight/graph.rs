@@ -108,6 +108,7 @@ impl Polling {
     }
 
     /// A thread's computation needs no mark.
+    #[inline]
     pub(crate) fn enter_if_task(id: Id) -> Option<Self> {
         (id.wait_mode() == WaitMode::Task).then(|| Self::enter(id))
     }
