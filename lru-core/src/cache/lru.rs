@@ -66,14 +66,13 @@ struct Change<'a, K, V> {
 impl<K, V> Change<'_, K, V> {
     /// Runs the callbacks, and returns the first entry that left for the `wanted` cause.
     #[inline]
-    fn deliver(&mut self, wanted: Option<Cause>) -> Option<(K, V)> {
+    fn deliver(&mut self, wanted: Cause) -> Option<(K, V)> {
         if self.table.entries.outbox.is_empty() { None } else { self.deliver_some(wanted) }
     }
 
     #[inline(never)]
-    fn deliver_some(&mut self, wanted: Option<Cause>) -> Option<(K, V)> {
-        let mut panics = Panics::NONE;
-        self.table.entries.outbox.take().deliver(self.hooks, wanted, &mut panics)
+    fn deliver_some(&mut self, wanted: Cause) -> Option<(K, V)> {
+        self.table.entries.outbox.take().deliver_taking(self.hooks, Panics::NONE, wanted)
     }
 }
 
@@ -105,7 +104,9 @@ impl<K: Eq, V> Change<'_, K, V> {
 impl<K, V> Drop for Change<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
-        self.deliver(None);
+        if !self.table.entries.outbox.is_empty() {
+            self.table.entries.outbox.take().deliver(self.hooks, Panics::NONE);
+        }
     }
 }
 
@@ -170,7 +171,7 @@ impl<K, V, S> LruCache<K, V, S> {
         let mut change = self.begin_change();
         let now = change.table.advance();
         make(&mut change.table, now);
-        change.deliver(Some(Cause::Removed))
+        change.deliver(Cause::Removed)
     }
 
     /// Uses the live entry that `pick` chooses.
@@ -499,7 +500,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
             }
             Err(_) => (None, None),
         };
-        let left = change.deliver(Some(wanted)).or(left);
+        let left = change.deliver(wanted).or(left);
         drop(change);
         stored.inspect(|&index| self.report_use(index));
         left

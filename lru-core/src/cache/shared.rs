@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::future::ready;
 use std::hash::{BuildHasher, Hash};
+use std::mem::ManuallyDrop;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::pin;
 use std::rc::Rc;
@@ -127,12 +128,13 @@ where
             store = Rare::new(open(&builder.sharing.name, &builder.sharing.version));
         }
         let core = Core::new(&mut builder, store, false);
-        let inner = Arc::new(Inner { hasher: builder.hasher, core });
+        // A function's cache is never dropped, and this way the code for that is not compiled either.
+        let inner = ManuallyDrop::new(Arc::new(Inner { hasher: builder.hasher, core }));
         inner.core.erased().start_reaping(Arc::<Inner<K, V, S>>::downgrade(&inner));
         if HAS_STORES && let Some(store) = inner.core.store() {
             store.attach(Arc::<Inner<K, V, S>>::downgrade(&inner));
         }
-        Self { inner }
+        Self { inner: ManuallyDrop::into_inner(inner) }
     }
 }
 

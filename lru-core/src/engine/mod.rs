@@ -38,7 +38,7 @@ pub(crate) trait Storage {
 
     fn set_capacity(&mut self, capacity: usize);
 
-    /// All entries leave.
+    /// All entries leave. There is at least one.
     fn clear(&mut self, cleared: Cleared);
 }
 
@@ -555,7 +555,10 @@ impl Engine {
             capacity: 0,
             ..*self
         };
-        storage.clear(Cleared { engine: Box::new(mem::replace(self, empty)), at: now });
+        let engine = mem::replace(self, empty);
+        if engine.len > 0 {
+            storage.clear(Cleared { engine: Box::new(engine), at: now });
+        }
         storage.set_capacity(0);
     }
 

@@ -6,12 +6,13 @@
 
 use std::any::{Any, TypeId, type_name};
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::mem::ManuallyDrop;
 
 use once_cell::sync::OnceCell;
 
 use super::name::{Name, Names};
 use super::setup::{self, Erased};
-use crate::{Builder, SharedCache, registry};
+use crate::{Builder, SharedCache, registry, shared};
 
 struct Instance {
     id: TypeId,
@@ -46,9 +47,13 @@ impl Site {
         if let Some(cache) = crate::testing::shared(typeid::of::<F>(), &configure) {
             return cache;
         }
-        match self.find(typeid::of::<F>()) {
+        let cache = match self.find(typeid::of::<F>()) {
             Some(cache) => cache,
             None => self.add(typeid::of::<F>(), type_name::<F>(), names, &configure),
+        };
+        match (cache as &dyn Any).downcast_ref::<ManuallyDrop<SharedCache<K, V, S>>>() {
+            Some(cache) => cache,
+            None => unreachable!("an instantiation has one type of cache"),
         }
     }
 
@@ -60,40 +65,33 @@ impl Site {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn find<T: Any>(&self, id: TypeId) -> Option<&'static T> {
+    fn find(&self, id: TypeId) -> Option<Erased> {
         let mut instance = self.chain(id).get()?;
         while instance.id != id {
             instance = instance.next.get()?;
         }
-        instance.cache.downcast_ref()
+        Some(instance.cache)
     }
 
     #[cold]
-    fn add<K, V, S>(
+    fn add(
         &self,
         id: TypeId,
         closure: &str,
         names: &'static Names,
-        configure: &dyn Fn() -> Builder<K, V, S>,
-    ) -> &'static SharedCache<K, V, S>
-    where
-        K: Hash + Eq + Clone + Send + Sync + 'static,
-        V: Clone + Send + Sync + 'static,
-        S: BuildHasher + Default + Send + Sync + 'static,
-    {
+        configure: &dyn Configure,
+    ) -> Erased {
         let build = |is_stand_in| {
-            let mut builder = if is_stand_in { setup::stand_in() } else { configure() };
             let name = Name::new(closure, names);
-            name.give_to(&mut builder.sharing, &builder.settings);
-            let cache: &'static SharedCache<K, V, S> = Box::leak(Box::new(builder.build()));
+            let (cache, core) = configure.build(&name, is_stand_in);
             if !is_stand_in {
-                registry::add_shared(&name.path, &name.former_path, &cache.inner.core);
+                registry::add_shared(&name.path, &name.former_path, core);
             }
-            cache as Erased
+            cache
         };
-        let cache = setup::once(id, &build).inspect(|&cache| self.publish(id, cache));
-        let (Ok(cache) | Err(cache)) = cache;
-        cache.downcast_ref().expect("an instantiation has one type of cache")
+        let (Ok(cache) | Err(cache)) =
+            setup::once(id, &build).inspect(|&cache| self.publish(id, cache));
+        cache
     }
 
     fn publish(&self, id: TypeId, cache: Erased) {
@@ -102,6 +100,28 @@ impl Site {
         while instance.id != id {
             instance = instance.next.get_or_init(new);
         }
+    }
+}
+
+/// A cache that lives for good: as the site keeps it, and as the registry does.
+type Built = (Erased, &'static (dyn shared::Erased + Sync));
+
+/// The closure that gives a function's builder.
+trait Configure {
+    fn build(&self, name: &Name, is_stand_in: bool) -> Built;
+}
+
+impl<K, V, S, F: Fn() -> Builder<K, V, S>> Configure for F
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Default + Send + Sync + 'static,
+{
+    fn build(&self, name: &Name, is_stand_in: bool) -> Built {
+        let mut builder = if is_stand_in { setup::stand_in() } else { self() };
+        name.give_to(&mut builder.sharing, &builder.settings);
+        let cache: &ManuallyDrop<_> = Box::leak(Box::new(ManuallyDrop::new(builder.build())));
+        (cache, &cache.inner.core)
     }
 }
 

@@ -127,11 +127,8 @@ impl Drop for Locked<'_> {
 }
 
 /// Unlocks, wakes the waiters, and drops what is left of the flights that have ended.
-pub(super) fn release_flights<'a>(
-    cache: &'a dyn Erased,
-    mut state: Guard<'a, State>,
-    panics: &mut Panics,
-) {
+pub(super) fn release_flights<'a>(cache: &'a dyn Erased, mut state: Guard<'a, State>) -> Panics {
+    let mut panics = Panics::NONE;
     while state.coordinator.flights.has_leftovers() {
         let (dead, deferred) = state.coordinator.flights.take_leftovers();
         let is_last = !state.coordinator.flights.has_leftovers();
@@ -141,8 +138,9 @@ pub(super) fn release_flights<'a>(
             (held, _) => drop(held),
         });
         if is_last {
-            return;
+            break;
         }
         state = cache.control().lock();
     }
+    panics
 }

@@ -15,7 +15,7 @@ use crate::expiry::time::Nanos;
 use crate::index::{Index, ShortHash};
 use crate::single_flight::{Call, Coordinator, Polling, WaitMode};
 use crate::sync::{Guard, Guarded};
-use crate::table::{Borrowed, Entries, Hooks, Outlined, Panics, Query, Rare, Table};
+use crate::table::{Borrowed, Entries, Hooks, Outbox, Outlined, Query, Rare, Table};
 
 /// A shared cache, less its hasher. `control` has the owners of its guarded fields.
 pub(crate) struct Core<K, V> {
@@ -64,34 +64,20 @@ impl<K, V> Core<K, V> {
         (table, now)
     }
 
-    /// Takes out whatever must not be dropped under the lock, unlocks, and then sees to it. Returns the first
-    /// entry that left for the `wanted` cause.
-    #[inline(never)]
-    pub(super) fn deliver(
-        &self,
-        mut state: Guard<'_, State>,
-        wanted: Option<Cause>,
-    ) -> Option<(K, V)> {
-        let mut panics = Panics::NONE;
-        // A table is lent only with an empty outbox.
-        let mut outbox = if !state.lender.is_lent()
-            && let outbox = &mut state.lender.recalled().1.rw(&self.entries).outbox
-            && !outbox.is_empty()
-        {
-            outbox.take()
-        } else {
-            release_flights(self, state, &mut panics);
-            panics.resume();
+    /// The outbox, unless it is empty, as it is while the table is lent.
+    #[inline]
+    pub(super) fn outbox<'a>(&'a self, state: &'a mut State) -> Option<&'a mut Outbox<K, V>> {
+        if state.lender.is_lent() {
             return None;
-        };
-        // The waiters go first, since a callback may be slow, or may call for a key that they hold.
-        release_flights(self, state, &mut panics);
-        outbox.deliver(&self.hooks, wanted, &mut panics)
+        }
+        let outbox = &mut state.lender.recalled().1.rw(&self.entries).outbox;
+        if outbox.is_empty() { None } else { Some(outbox) }
     }
 
-    /// Unlocks, and hands over the first entry that left for the `wanted` cause.
-    pub(crate) fn unlock_taking(&self, locked: Locked<'_>, wanted: Cause) -> Option<(K, V)> {
-        self.deliver(locked.into_guard(), Some(wanted))
+    /// As [`Erased::unlock`], but hands over the first entry that left for the `wanted` cause.
+    pub(crate) fn unlock_taking(&self, mut locked: Locked<'_>, wanted: Cause) -> Option<(K, V)> {
+        let mut outbox = self.outbox(&mut locked)?.take();
+        outbox.deliver_taking(&self.hooks, release_flights(self, locked.into_guard()), wanted)
     }
 
     /// Without a feature for a store, the compiler can tell that there is none.
@@ -103,6 +89,8 @@ impl<K, V> Core<K, V> {
         }
     }
 
+    /// Inlined, it would repeat the vtable and its drop code in each codegen unit.
+    #[inline(never)]
     pub(crate) fn erased(&self) -> &(dyn Erased + '_) {
         self
     }
@@ -123,13 +111,10 @@ impl<K: Clone, V: Clone> Core<K, V> {
     #[cold]
     #[inline(never)]
     pub(crate) fn report_use(&self, entries: &mut Outlined<Entries<K, V>>, index: Index) {
-        let entries = &mut **entries;
-        let own = match entries.own_on_use(index) {
-            Some(own) => own.clone(),
-            None if self.control.settings.has_on_use => Hooks::NONE,
-            None => return,
-        };
-        entries.outbox.push(entries.pairs[index as usize].clone(), None, own);
+        if self.control.settings.has_on_use || entries.own_on_use(index).is_some() {
+            let copy = entries.pairs[index as usize].clone();
+            entries.post(index, copy, None);
+        }
     }
 }
 

@@ -1,8 +1,9 @@
 //! The operations that need no key or value. They are compiled once, for every kind of cache.
 
+use std::mem::ManuallyDrop;
 use std::sync::Weak;
 
-use super::control::{Control, Locked, State};
+use super::control::{Control, Locked, State, release_flights};
 use super::core::Core;
 use super::ticket::Inner;
 use crate::engine::{Engine, Stats, Storage};
@@ -15,7 +16,6 @@ use crate::single_flight::{
     Call, Coordinator, Ending, Leftovers, Role, SharedError, WaitMode, block,
 };
 use crate::sync::{Guard, Owner};
-use crate::table::Outlined;
 
 /// A locked cache, with its table whole.
 pub(crate) struct Parts<'a> {
@@ -51,9 +51,15 @@ impl<K, V> Erased for Core<K, V> {
         owner.rw(&self.entries)
     }
 
-    fn unlock(&self, state: Guard<'_, State>) {
-        // It returns nothing, so no drop needs to be compiled.
-        std::mem::forget(self.deliver(state, None));
+    #[inline(never)]
+    fn unlock(&self, mut state: Guard<'_, State>) {
+        let Some(outbox) = self.outbox(&mut state) else {
+            return release_flights(self.erased(), state).resume();
+        };
+        // Nothing panics before the delivery has emptied it, so no drop needs to be compiled.
+        let mut outbox = ManuallyDrop::new(outbox.take());
+        // The waiters go first, since a callback may be slow, or may call for a key that they hold.
+        outbox.deliver(&self.hooks, release_flights(self.erased(), state));
     }
 
     fn discard(&self, flight: Index, mut held: (Guard<'_, State>, Leftovers)) {
@@ -61,7 +67,7 @@ impl<K, V> Erased for Core<K, V> {
         let payloads = payloads.rw(&self.payloads);
         let _payload = payloads.take(flight);
         if coordinator.flights.is_unallocated() {
-            *payloads = Outlined::default();
+            payloads.reset();
         }
         drop(held);
     }

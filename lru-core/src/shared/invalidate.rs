@@ -70,7 +70,7 @@ pub(crate) fn drain<K, V>(core: &Core<K, V>) -> Vec<(K, V)> {
     let mut locked = sift(core, |_, _| false);
     let table = core.table(&mut locked);
     table.engine.free_if_empty(table.entries);
-    let mut outbox = table.entries.outbox.take();
+    let outbox = table.entries.outbox.take();
     drop(locked);
     outbox.deliver_removed(&core.hooks)
 }

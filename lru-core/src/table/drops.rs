@@ -15,6 +15,11 @@ impl<T: Default> Outlined<T> {
     pub(crate) const fn new(value: T) -> Self {
         Self(ManuallyDrop::new(value))
     }
+
+    #[inline(never)]
+    pub(crate) fn reset(&mut self) {
+        *self.0 = T::default();
+    }
 }
 
 impl<T: Default> Deref for Outlined<T> {
@@ -34,9 +39,9 @@ impl<T: Default> DerefMut for Outlined<T> {
 }
 
 impl<T: Default> Drop for Outlined<T> {
-    #[inline(never)]
+    #[inline]
     fn drop(&mut self) {
-        *self.0 = T::default();
+        self.reset();
     }
 }
 
@@ -59,11 +64,16 @@ impl<T> Rare<T> {
         &self.value
     }
 
+    #[inline(always)]
+    pub(crate) fn is_none(&self) -> bool {
+        self.free.is_none()
+    }
+
     pub(crate) fn get_or_insert_default(&mut self) -> &mut T
     where
         T: Default,
     {
-        if self.value.is_none() {
+        if self.is_none() {
             *self = Self::new(Some(T::default()));
         }
         self.value.get_or_insert_default()

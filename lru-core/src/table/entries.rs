@@ -2,16 +2,18 @@
 
 use std::mem;
 
-use super::drops::Outlined;
+use super::drops::{Outlined, Rare};
 use super::hooks::{Hooks, Kind};
 use super::outbox::Outbox;
 use crate::engine::{Cause, Cleared, Placement, Storage};
 use crate::index::Index;
 
 pub(crate) struct Entries<K, V> {
-    pub(crate) pairs: Vec<(K, V)>,
+    pub(crate) pairs: Outlined<Vec<(K, V)>>,
     /// Never longer than `pairs`. An entry past its end has none.
-    own: Vec<Hooks<K, V>>,
+    own: Rare<Vec<Hooks<K, V>>>,
+    /// It is [`Self::follow`] if there is an `own`. So that is compiled only for a cache that may need it.
+    follow: Option<fn(&mut Self, Event)>,
     /// Whether the cache has an `on_evict`.
     reports_departures: bool,
     /// Whether `push` has ever been called, which returns an entry that was evicted.
@@ -19,11 +21,21 @@ pub(crate) struct Entries<K, V> {
     pub(crate) outbox: Outbox<K, V>,
 }
 
+/// What has just happened to the pairs, and must now happen to their own callbacks.
+enum Event {
+    /// The pair that was at this index is the outbox's last. If `pairs` is shorter for it, the last has moved.
+    Departed(Index),
+    /// A copy of it is.
+    Used(Index),
+    Resized(usize),
+}
+
 impl<K, V> Entries<K, V> {
     pub(crate) const fn new(reports_departures: bool) -> Self {
         Self {
-            pairs: Vec::new(),
-            own: Vec::new(),
+            pairs: Outlined::new(Vec::new()),
+            own: Rare::NONE,
+            follow: None,
             reports_departures,
             returns_evicted: false,
             outbox: Outbox::EMPTY,
@@ -53,28 +65,47 @@ impl<K, V> Entries<K, V> {
             return None;
         }
         let old = mem::replace(&mut self.pairs[placement.index as usize], new);
-        if self.own.is_empty() && (!self.reports_departures || may_report && self.outbox.is_empty())
+        if self.own.is_none() && (!self.reports_departures || may_report && self.outbox.is_empty())
         {
             return Some(old);
         }
-        self.depart(placement.index, old, placement.displaces);
+        self.post(placement.index, old, placement.displaces);
         None
     }
 
-    /// Hands the entry that was at `index` to the outbox, with its own callbacks.
+    /// Hands the entry that was at `index` to the outbox, with its own callbacks. With no cause, it is a copy.
     #[inline(never)]
-    fn depart(&mut self, index: Index, pair: (K, V), cause: Option<Cause>) {
-        let mut own = Hooks::NONE;
-        if (index as usize) < self.own.len() {
-            mem::swap(&mut own, &mut self.own[index as usize]);
+    pub(crate) fn post(&mut self, index: Index, pair: (K, V), cause: Option<Cause>) {
+        self.outbox.push(pair, cause);
+        if let Some(follow) = self.follow {
+            follow(self, if cause.is_some() { Event::Departed(index) } else { Event::Used(index) });
         }
-        self.outbox.push(pair, cause, own);
+    }
+
+    fn follow(&mut self, event: Event) {
+        let own = self.own.get_or_insert_default();
+        let hooks = match event {
+            Event::Resized(capacity) => return own.shrink_to(capacity),
+            Event::Departed(index) | Event::Used(index) if index as usize >= own.len() => return,
+            Event::Departed(index) if own.len() > self.pairs.len() => {
+                own.swap_remove(index as usize)
+            }
+            Event::Departed(index) => mem::replace(&mut own[index as usize], Hooks::NONE),
+            Event::Used(index) => own[index as usize].clone(),
+        };
+        if !hooks.is_empty() {
+            let posted = self.outbox.single.own.get_or_insert_default();
+            posted.resize(self.outbox.single.pairs.len() - 1, Hooks::NONE);
+            posted.push(hooks);
+        }
     }
 
     pub(super) fn set_own(&mut self, index: Index, callbacks: Hooks<K, V>) {
         if !callbacks.is_empty() {
-            self.own.resize(self.pairs.len(), Hooks::NONE);
-            self.own[index as usize] = callbacks;
+            let own = self.own.get_or_insert_default();
+            own.resize(self.pairs.len(), Hooks::NONE);
+            own[index as usize] = callbacks;
+            self.follow = Some(Self::follow);
         }
     }
 
@@ -86,11 +117,9 @@ impl<K, V> Entries<K, V> {
 
     /// An entry's own callbacks, if it has an `on_use` among them.
     pub(crate) fn own_on_use(&self, index: Index) -> Option<&Hooks<K, V>> {
-        let index = index as usize;
-        if index < self.own.len() && self.own[index].has(Kind::OnUse) {
-            Some(&self.own[index])
-        } else {
-            None
+        match Hooks::at(&self.own, index as usize) {
+            Some(own) if own.has(Kind::OnUse) => Some(own),
+            _ => None,
         }
     }
 }
@@ -99,30 +128,31 @@ impl<K, V> Storage for Outlined<Entries<K, V>> {
     fn swap_remove(&mut self, index: Index, cause: Cause) {
         let pair = self.pairs.swap_remove(index as usize);
         let is_unwanted =
-            cause == Cause::Expired || cause == Cause::Capacity && !self.returns_evicted;
-        if is_unwanted
-            && !mem::needs_drop::<(K, V)>()
-            && !self.reports_departures
-            && self.own.is_empty()
+            matches!((cause, self.returns_evicted), (Cause::Expired, _) | (Cause::Capacity, false));
+        if !is_unwanted
+            || const { mem::needs_drop::<(K, V)>() }
+            || self.reports_departures
+            || !self.own.is_none()
         {
-            return;
-        }
-        self.depart(index, pair, Some(cause));
-        if self.own.len() > self.pairs.len() {
-            self.own.swap_remove(index as usize);
+            self.post(index, pair, Some(cause));
         }
     }
 
     fn set_capacity(&mut self, capacity: usize) {
-        let Entries { pairs, own, .. } = &mut **self;
-        pairs.reserve_exact(capacity - pairs.len());
-        pairs.shrink_to(capacity);
-        own.shrink_to(capacity);
+        let len = self.pairs.len();
+        self.pairs.reserve_exact(capacity - len);
+        self.pairs.shrink_to(capacity);
+        if let Some(follow) = self.follow {
+            follow(self, Event::Resized(capacity));
+        }
     }
 
     fn clear(&mut self, cleared: Cleared) {
-        let Entries { pairs, own, outbox, .. } = &mut **self;
-        outbox.push_all(pairs, own, cleared);
+        let Entries { pairs, own, follow, outbox, .. } = &mut **self;
+        let rows = outbox.push_all(cleared);
+        mem::swap(pairs, &mut rows.pairs);
+        mem::swap(own, &mut rows.own);
+        *follow = None;
     }
 }
 

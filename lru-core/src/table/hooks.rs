@@ -65,7 +65,16 @@ impl<K, V> Hooks<K, V> {
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        matches!(self.0.get(), None)
+        self.0.is_none()
+    }
+
+    /// The hooks at a position in a column, which may be missing or short.
+    #[inline]
+    pub(super) fn at(column: &Rare<Vec<Self>>, position: usize) -> Option<&Self> {
+        match column.get() {
+            Some(column) if position < column.len() => Some(&column[position]),
+            _ => None,
+        }
     }
 
     pub(crate) fn has(&self, kind: Kind) -> bool {
@@ -91,12 +100,13 @@ impl<K, V> Hooks<K, V> {
     #[inline]
     pub(crate) fn apply_rules(&self, key: &K, value: &V, terms: &mut Terms) {
         let Some(hooks) = self.0.get() else { return };
-        let mut kind = Kind::CacheIf as usize;
-        while kind < hooks.len() {
-            if let Some(rule) = &hooks[kind] {
+        // An end that the compiler cannot know keeps it from repeating the call.
+        let mut rules = std::hint::black_box(&hooks[Kind::CacheIf as usize..]);
+        while let [rule, rest @ ..] = rules {
+            if let Some(rule) = rule {
                 rule(key, value, Occasion::Storing(terms));
             }
-            kind += 1;
+            rules = rest;
         }
     }
 }

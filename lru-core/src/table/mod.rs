@@ -15,6 +15,7 @@ use std::mem::needs_drop;
 pub(crate) use drops::{Outlined, Rare};
 pub(crate) use entries::Entries;
 pub(crate) use hooks::{Hooks, Kind};
+pub(crate) use outbox::Outbox;
 pub(crate) use panics::Panics;
 pub(crate) use query::{Borrowed, Looking, Probed, Query};
 

@@ -2,42 +2,39 @@
 
 use std::mem;
 
-use super::drops::Outlined;
+use super::drops::{Outlined, Rare};
 use super::hooks::Hooks;
 use super::panics::Panics;
 use crate::engine::{Cause, Cleared};
 
-/// Entries, and the callbacks that some have of their own.
+/// Entries, and at the same positions the callbacks that some have of their own.
 pub(super) struct Rows<K, V> {
-    pub(super) pairs: Vec<(K, V)>,
-    pub(super) own: Vec<Hooks<K, V>>,
+    pub(super) pairs: Outlined<Vec<(K, V)>>,
+    pub(super) own: Rare<Vec<Hooks<K, V>>>,
 }
 
 impl<K, V> Rows<K, V> {
-    const EMPTY: Self = Self { pairs: Vec::new(), own: Vec::new() };
+    const EMPTY: Self = Self { pairs: Outlined::new(Vec::new()), own: Rare::NONE };
+
+    #[inline(never)]
+    fn empty(&mut self) {
+        // One at a time, since a second panic within one `Vec`'s drop would abort.
+        while !self.pairs.is_empty() {
+            self.pairs.pop();
+        }
+        *self = Self::EMPTY;
+    }
 }
 
 enum Event {
     /// The next of the `single` pairs has left for a cause, or with none is the copy of one that was used.
-    /// If it `has_own` callbacks, they are the next of those.
-    Single {
-        cause: Option<Cause>,
-        has_own: bool,
-    },
+    Single(Option<Cause>),
     Cleared(Cleared),
-}
-
-/// A callback that is due. `own` is out of bounds if the entry has no callbacks of its own.
-struct Notice {
-    is_cleared: bool,
-    pair: usize,
-    own: usize,
-    cause: Option<Cause>,
 }
 
 pub(crate) struct Outbox<K, V> {
     events: Vec<Event>,
-    single: Rows<K, V>,
+    pub(super) single: Rows<K, V>,
     /// What the table held when it was cleared, at the same indices. An operation clears it only once.
     cleared: Rows<K, V>,
 }
@@ -52,89 +49,94 @@ impl<K, V> Outbox<K, V> {
     }
 
     #[inline]
-    pub(crate) fn take(&mut self) -> Outlined<Self> {
-        Outlined::new(mem::replace(self, Self::EMPTY))
+    pub(crate) fn take(&mut self) -> Self {
+        mem::replace(self, Self::EMPTY)
     }
 
-    #[inline(never)]
-    pub(crate) fn push(&mut self, pair: (K, V), cause: Option<Cause>, own: Hooks<K, V>) {
+    #[inline]
+    pub(super) fn push(&mut self, pair: (K, V), cause: Option<Cause>) {
         self.single.pairs.push(pair);
-        note(&mut self.events, Event::Single { cause, has_own: !own.is_empty() });
-        if !own.is_empty() {
-            self.single.own.push(own);
-        }
+        note(&mut self.events, Event::Single(cause));
     }
 
-    /// Takes all of a table's entries.
-    pub(super) fn push_all(
-        &mut self,
-        pairs: &mut Vec<(K, V)>,
-        own: &mut Vec<Hooks<K, V>>,
-        cleared: Cleared,
-    ) {
-        if !pairs.is_empty() {
-            debug_assert!(self.cleared.pairs.is_empty());
-            mem::swap(pairs, &mut self.cleared.pairs);
-            mem::swap(own, &mut self.cleared.own);
-            note(&mut self.events, Event::Cleared(cleared));
-        }
+    /// Notes that the table was cleared, and returns the empty rows that are to be exchanged for its own.
+    #[inline]
+    pub(super) fn push_all(&mut self, cleared: Cleared) -> &mut Rows<K, V> {
+        debug_assert!(self.cleared.pairs.is_empty());
+        note(&mut self.events, Event::Cleared(cleared));
+        &mut self.cleared
     }
 
-    fn notify(&self, cache: &Hooks<K, V>, panics: &mut Panics) {
-        if cache.is_empty() && self.single.own.is_empty() && self.cleared.own.is_empty() {
-            return;
-        }
-        notify_each(&self.events, panics, &|Notice { is_cleared, pair, own, cause }| {
-            let rows = if is_cleared { &self.cleared } else { &self.single };
-            let pair = &rows.pairs[pair];
-            if !(own < rows.own.len() && rows.own[own].notify(pair, cause)) {
-                cache.notify(pair, cause);
-            }
-        });
+    /// Runs every callback in order, and drops everything. A panic is raised only after all that.
+    #[inline]
+    pub(crate) fn deliver(&mut self, cache: &Hooks<K, V>, panics: Panics) {
+        let Self { events, single, cleared } = self;
+        deliver(events, &mut Delivery { single, cleared, cache }, panics);
     }
 
-    /// Runs every callback in order, and hands over the first entry that left for the `wanted` cause.
-    ///
-    /// A panic in one callback or drop is raised only after all the others have run.
-    #[inline(never)]
-    pub(crate) fn deliver(
+    /// The same, but hands over the first entry that left for the `wanted` cause.
+    pub(crate) fn deliver_taking(
         &mut self,
         cache: &Hooks<K, V>,
-        wanted: Option<Cause>,
-        panics: &mut Panics,
+        mut panics: Panics,
+        wanted: Cause,
     ) -> Option<(K, V)> {
-        self.notify(cache, panics);
-        let kept = take_position(&mut self.events, wanted);
-        let Self { single, cleared, .. } = self;
-        if let Some(position) = kept {
-            single.pairs.swap(0, position);
+        let Self { events, single, cleared } = self;
+        let delivery = &mut Delivery { single, cleared, cache };
+        notify_each(events, delivery, &mut panics);
+        let position = causes(events).position(|cause| cause == Some(wanted));
+        let mut kept = position.map(|it| delivery.single.pairs.swap_remove(it));
+        drop_each(events, delivery, &mut panics);
+        if !panics.is_empty() {
+            panics.catch(&mut || kept = None);
         }
-        panics.repeat(&mut |has_panicked| {
-            let keep = usize::from(kept.is_some() && !has_panicked);
-            // One at a time, since a second panic within one `Vec`'s drop would abort.
-            while single.pairs.len() > keep || !cleared.pairs.is_empty() {
-                let rows = if cleared.pairs.is_empty() { &mut *single } else { &mut *cleared };
-                rows.pairs.pop();
-            }
-        });
         panics.resume();
-        single.pairs.pop()
+        kept
     }
 
     /// Runs every callback in order, and hands over all the entries that were removed.
-    pub(crate) fn deliver_removed(&mut self, cache: &Hooks<K, V>) -> Vec<(K, V)> {
-        let mut panics = Panics::NONE;
-        self.notify(cache, &mut panics);
+    pub(crate) fn deliver_removed(mut self, cache: &Hooks<K, V>) -> Vec<(K, V)> {
+        let (Self { events, single, cleared }, mut panics) = (&mut self, Panics::NONE);
+        notify_each(events, &Delivery { single, cleared, cache }, &mut panics);
         panics.resume();
-        let mut causes = causes(&self.events);
-        self.single.pairs.retain(|_| causes.next() == Some(Some(Cause::Removed)));
-        mem::take(&mut self.single.pairs)
+        let mut causes = causes(events);
+        single.pairs.retain(|_| causes.next() == Some(Some(Cause::Removed)));
+        mem::take(&mut single.pairs)
     }
 }
 
-impl<K, V> Default for Outbox<K, V> {
-    fn default() -> Self {
-        Self::EMPTY
+/// The typed part of a delivery.
+trait Deliver {
+    fn has_callbacks(&self) -> bool;
+
+    fn notify(&self, is_cleared: bool, position: usize, cause: Option<Cause>);
+
+    /// After a panic it can be called again, and gets further.
+    fn drop_rest(&mut self);
+}
+
+struct Delivery<'a, K, V> {
+    single: &'a mut Rows<K, V>,
+    cleared: &'a mut Rows<K, V>,
+    cache: &'a Hooks<K, V>,
+}
+
+impl<K, V> Deliver for Delivery<'_, K, V> {
+    fn has_callbacks(&self) -> bool {
+        !(self.cache.is_empty() && self.single.own.is_none() && self.cleared.own.is_none())
+    }
+
+    fn notify(&self, is_cleared: bool, position: usize, cause: Option<Cause>) {
+        let Rows { pairs, own } = if is_cleared { &*self.cleared } else { &*self.single };
+        let pair = &pairs[position];
+        if !matches!(Hooks::at(own, position), Some(own) if own.notify(pair, cause)) {
+            self.cache.notify(pair, cause);
+        }
+    }
+
+    fn drop_rest(&mut self) {
+        self.cleared.empty();
+        self.single.empty();
     }
 }
 
@@ -147,29 +149,33 @@ fn note(events: &mut Vec<Event>, event: Event) {
 /// The cause for each of the `single` pairs.
 fn causes(events: &[Event]) -> impl Iterator<Item = Option<Cause>> {
     events.iter().filter_map(|event| match event {
-        Event::Single { cause, .. } => Some(*cause),
+        Event::Single(cause) => Some(*cause),
         Event::Cleared(_) => None,
     })
 }
 
-/// Empties `events`, and returns the first pair that left for the `wanted` cause.
-fn take_position(events: &mut Vec<Event>, wanted: Option<Cause>) -> Option<usize> {
-    causes(&mem::take(events)).position(|cause| cause.is_some() && cause == wanted)
+fn deliver(events: &mut Vec<Event>, delivery: &mut dyn Deliver, mut panics: Panics) {
+    notify_each(events, delivery, &mut panics);
+    drop_each(events, delivery, &mut panics);
+    panics.resume();
 }
 
-fn notify_each(events: &[Event], panics: &mut Panics, notify: &dyn Fn(Notice)) {
-    let (mut pair, mut owns) = (0, 0);
-    for event in events {
+fn notify_each(events: &[Event], delivery: &dyn Deliver, panics: &mut Panics) {
+    let mut position = 0;
+    for event in events.iter().take_while(|_| delivery.has_callbacks()) {
         match *event {
-            Event::Single { cause, has_own } => {
-                let own = if has_own { owns } else { usize::MAX };
-                panics.catch(&mut || notify(Notice { is_cleared: false, pair, own, cause }));
-                (pair, owns) = (pair + 1, owns + usize::from(has_own));
+            Event::Single(cause) => {
+                panics.catch(&mut || delivery.notify(false, position, cause));
+                position += 1;
             }
             Event::Cleared(ref cleared) => cleared.for_each(&mut |index, cause| {
-                let (pair, own, cause) = (index as usize, index as usize, Some(cause));
-                panics.catch(&mut || notify(Notice { is_cleared: true, pair, own, cause }));
+                panics.catch(&mut || delivery.notify(true, index as usize, Some(cause)));
             }),
         }
     }
+}
+
+fn drop_each(events: &mut Vec<Event>, delivery: &mut dyn Deliver, panics: &mut Panics) {
+    while !panics.catch(&mut || delivery.drop_rest()) {}
+    panics.catch(&mut || *events = Vec::new());
 }

@@ -17,21 +17,14 @@ impl Panics {
         outcome.map_err(|payload| self.0.get_or_insert(payload)).is_ok()
     }
 
-    /// Runs `action` until it returns, and tells it whether anything has panicked. Each run must get
-    /// further than the last.
-    pub(super) fn repeat(&mut self, action: &mut dyn FnMut(bool)) {
-        loop {
-            let has_panicked = self.0.is_some();
-            if self.catch(&mut || action(has_panicked)) {
-                return;
-            }
-        }
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_none()
     }
 
     /// Raises the panic again, unless the thread is already unwinding.
     #[inline(never)]
-    pub(crate) fn resume(&mut self) {
-        if let Some(payload) = self.0.take_if(|_| !thread::panicking()) {
+    pub(crate) fn resume(self) {
+        if let Some(payload) = self.0.filter(|_| !thread::panicking()) {
             panic::resume_unwind(payload);
         }
     }
