@@ -59,6 +59,7 @@ impl<K, V, M> Builder<K, V, DefaultHashBuilder, M> {
 }
 
 impl<K, V, S, M> Builder<K, V, S, M> {
+    #[inline(never)]
     pub(crate) fn with_hasher(hasher: S) -> Self {
         let ((settings, sharing), hooks, store) = (blank(), Hooks::NONE, Rare::NONE);
         Self { settings, sharing, hooks, hasher, store, mode: PhantomData }

@@ -122,14 +122,17 @@ where
     }
 
     #[cold]
-    pub(super) fn from_builder(mut builder: Builder<K, V, S>) -> Self {
+    pub(super) fn from_builder(
+        Builder { settings, sharing, hooks, hasher, store: opener, .. }: Builder<K, V, S>,
+    ) -> Self {
         let mut store = Rare::NONE;
-        if HAS_STORES && let Some(open) = builder.store.get() {
-            store = Rare::new(open(&builder.sharing.name, &builder.sharing.version));
+        if HAS_STORES && let Some(open) = opener.get() {
+            store = Rare::new(open(&sharing.name, &sharing.version));
         }
-        let core = Core::new(&mut builder, store, false);
+        drop(opener);
+        let core = Core::new((settings, sharing), hooks, store, false);
         // A function's cache is never dropped, and this way the code for that is not compiled either.
-        let inner = ManuallyDrop::new(Arc::new(Inner { hasher: builder.hasher, core }));
+        let inner = ManuallyDrop::new(Arc::new(Inner { hasher, core }));
         inner.core.erased().start_reaping(Arc::<Inner<K, V, S>>::downgrade(&inner));
         if HAS_STORES && let Some(store) = inner.core.store() {
             store.attach(Arc::<Inner<K, V, S>>::downgrade(&inner));
@@ -139,9 +142,11 @@ where
 }
 
 impl<K, V, S> LocalCache<K, V, S> {
-    pub(super) fn from_local_builder(mut builder: Builder<K, V, S, Local>) -> Self {
-        let core = Core::new(&mut builder, Rare::NONE, true);
-        Self { inner: Rc::new(Inner { hasher: builder.hasher, core }) }
+    pub(super) fn from_local_builder(
+        Builder { settings, sharing, hooks, hasher, .. }: Builder<K, V, S, Local>,
+    ) -> Self {
+        let core = Core::new((settings, sharing), hooks, Rare::NONE, true);
+        Self { inner: Rc::new(Inner { hasher, core }) }
     }
 }
 

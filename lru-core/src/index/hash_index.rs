@@ -81,16 +81,13 @@ impl HashIndex {
     pub(crate) fn first(&self, hash: ShortHash) -> Index {
         let position = hash.position(self.mask);
         let bucket = if position < self.buckets.len() { self.buckets[position] } else { NIL };
-        if self.has_filter() {
-            // Not a select, which would hold up the look-ups of small tables too.
-            cold_path();
-            return if bucket & !self.mask & hash.filter_bit() != 0 {
-                NIL
-            } else {
-                bucket & self.mask
-            };
-        }
-        bucket
+        if self.has_filter() { self.filter(bucket, hash) } else { bucket }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn filter(&self, bucket: u32, hash: ShortHash) -> Index {
+        if bucket & !self.mask & hash.filter_bit() == 0 { bucket & self.mask } else { NIL }
     }
 
     /// The first index with this hash that `matches`.

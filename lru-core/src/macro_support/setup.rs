@@ -4,7 +4,7 @@
 
 use std::any::{Any, TypeId};
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::hash::BuildHasher;
 use std::panic::Location;
 use std::sync::Arc;
@@ -77,10 +77,10 @@ struct Setup {
     stand_in: Option<Erased>,
 }
 
-static SETUPS: Mutex<BTreeMap<TypeId, Setup>> = Mutex::new(BTreeMap::new());
+static SETUPS: Mutex<Option<HashMap<TypeId, Setup>>> = Mutex::new(None);
 
 fn with_setup<T>(id: TypeId, action: impl FnOnce(&mut Setup) -> T) -> T {
-    action(SETUPS.lock().entry(id).or_default())
+    action(SETUPS.lock().get_or_insert_default().entry(id).or_default())
 }
 
 /// For a cache that threads share: builds it or waits for whoever does, unless that could never end.

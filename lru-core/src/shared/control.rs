@@ -7,9 +7,9 @@ use crate::engine::{Engine, Settings, Stats};
 use crate::expiry::reaper::Reaper;
 use crate::index::ShortHash;
 use crate::read_path::{Leases, Lender};
-use crate::single_flight::{Call, Coordinator, Id, Sharing};
+use crate::single_flight::{Call, Coordinator, Id, Leftovers, Sharing};
 use crate::sync::{Guard, Lock, Owner, OwnerId, Padded};
-use crate::table::Panics;
+use crate::table::{Outlined, Panics};
 
 pub(crate) struct Control {
     pub(super) leases: Leases,
@@ -37,12 +37,12 @@ impl State {
 impl Control {
     /// Also returns the owners of the entries and of the payloads.
     pub(super) fn new(
-        settings: &mut Settings,
-        sharing: &mut Sharing,
+        mut settings: Outlined<Settings>,
+        mut sharing: Outlined<Sharing>,
         has_store: bool,
         is_local: bool,
     ) -> (Self, [OwnerId; 2]) {
-        let (settings, sharing) = (settings.complete(), std::mem::take(sharing));
+        let (settings, sharing) = (settings.complete(), std::mem::take(&mut *sharing));
         let (mut engine, entries, payloads) = (Engine::new(&settings), Owner::new(), Owner::new());
         engine.reports_uses |= sharing.observer.is_some();
         let owners = [entries.id(), payloads.id()];
@@ -126,6 +126,14 @@ impl Drop for Locked<'_> {
     }
 }
 
+/// The lock, and what wakes the waiters when it is dropped after that.
+pub(super) type Unlocking<'a> = Option<(Guard<'a, State>, Leftovers)>;
+
+#[inline(never)]
+pub(super) fn let_go(held: &mut Unlocking<'_>) {
+    *held = None;
+}
+
 /// Unlocks, wakes the waiters, and drops what is left of the flights that have ended.
 pub(super) fn release_flights<'a>(cache: &'a dyn Erased, mut state: Guard<'a, State>) -> Panics {
     let mut panics = Panics::NONE;
@@ -133,10 +141,10 @@ pub(super) fn release_flights<'a>(cache: &'a dyn Erased, mut state: Guard<'a, St
         let (dead, deferred) = state.coordinator.flights.take_leftovers();
         let is_last = !state.coordinator.flights.has_leftovers();
         let mut held = Some((state, deferred));
-        panics.catch(&mut || match (held.take(), dead) {
-            (Some(held), Some(flight)) => cache.discard(flight, held),
-            (held, _) => drop(held),
-        });
+        if let Some(flight) = dead {
+            panics.catch(&mut || cache.discard(flight, &mut held));
+        }
+        panics.catch(&mut || let_go(&mut held));
         if is_last {
             break;
         }

@@ -1,6 +1,7 @@
 //! A request from start to end: a hit, or else a miss and then the value that it computed.
 
 use std::hash::Hash;
+use std::mem::ManuallyDrop;
 use std::task::{Poll, Waker, ready};
 
 use super::caller::{Sought, Typed, copy};
@@ -9,11 +10,10 @@ use super::erased::Erased;
 use super::payloads::Payloads;
 use super::second_tier::{HAS_STORES, SecondTier};
 use super::{finish, miss};
-use crate::cache::Builder;
-use crate::engine::{Cause, Terms};
+use crate::engine::{Cause, Settings, Terms};
 use crate::expiry::time::Nanos;
 use crate::index::{Index, ShortHash};
-use crate::single_flight::{Call, Coordinator, Polling, WaitMode};
+use crate::single_flight::{Call, Coordinator, Polling, Sharing, WaitMode};
 use crate::sync::{Guard, Guarded};
 use crate::table::{Borrowed, Entries, Hooks, Outbox, Outlined, Query, Rare, Table};
 
@@ -27,10 +27,10 @@ pub(crate) struct Core<K, V> {
 }
 
 impl<K, V> Core<K, V> {
-    /// It leaves the builder only its hasher.
     #[inline]
-    pub(crate) fn new<S, M>(
-        Builder { settings, sharing, hooks, .. }: &mut Builder<K, V, S, M>,
+    pub(crate) fn new(
+        (settings, sharing): (Outlined<Settings>, Outlined<Sharing>),
+        hooks: Hooks<K, V>,
         store: Rare<Box<dyn SecondTier<K, V>>>,
         is_local: bool,
     ) -> Self {
@@ -39,7 +39,7 @@ impl<K, V> Core<K, V> {
         Self {
             entries: entries.cell(Outlined::new(Entries::new(control.settings.has_on_evict))),
             payloads: payloads.cell(const { Outlined::new(Payloads::EMPTY) }),
-            hooks: std::mem::replace(hooks, Hooks::NONE),
+            hooks,
             store,
             control,
         }
@@ -245,11 +245,14 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         let Some(placement) = finish::complete(self, &mut state, call, terms) else {
             return self.unlock(state);
         };
+        // No user code runs until it is in its place, so no drop needs to be compiled.
+        let copy = ManuallyDrop::new(copy);
         let State { lender, coordinator, payloads, .. } = &mut *state;
-        let pair = (payloads.rw(&self.payloads).take_key(call.flight), copy);
+        let (payloads, (engine, owner)) = (payloads.rw(&self.payloads), lender.recalled());
+        let entries = owner.rw(&self.entries);
+        let pair = (payloads.take_key(call.flight), ManuallyDrop::into_inner(copy));
         // If nothing else is due, the entry that leaves need not go through the outbox.
-        let is_alone = !(coordinator.flights.has_leftovers() || lender.engine.reports_uses);
-        let entries = lender.recalled().1.rw(&self.entries);
+        let is_alone = !(coordinator.flights.has_leftovers() || engine.reports_uses);
         displaced = entries.place(placement, pair, is_alone);
         if is_alone && entries.outbox.is_empty() {
             drop(state);
@@ -279,13 +282,9 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         }
         if let Some(key) = payloads.key(flight) {
             let query = &mut Borrowed(key);
-            finish::remove_old(
-                self,
-                lender,
-                (flights, flight),
-                &Typed::new(self, Sought::Query(query)),
-                terms,
-            );
+            // It owns nothing.
+            let caller = ManuallyDrop::new(Typed::new(self, Sought::Query(query)));
+            finish::remove_old(self, lender, (flights, flight), &*caller, terms);
         }
         locked.into_guard()
     }

@@ -3,7 +3,7 @@
 use std::mem::ManuallyDrop;
 use std::sync::Weak;
 
-use super::control::{Control, Locked, State, release_flights};
+use super::control::{Control, Locked, State, Unlocking, let_go, release_flights};
 use super::core::Core;
 use super::ticket::Inner;
 use crate::engine::{Engine, Stats, Storage};
@@ -12,9 +12,7 @@ use crate::expiry::reaper::{Reap, Reaper};
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index};
 use crate::single_flight::tier::{Change, Job, Report};
-use crate::single_flight::{
-    Call, Coordinator, Ending, Leftovers, Role, SharedError, WaitMode, block,
-};
+use crate::single_flight::{Call, Coordinator, Ending, Role, SharedError, WaitMode, block};
 use crate::sync::{Guard, Owner};
 
 /// A locked cache, with its table whole.
@@ -35,7 +33,7 @@ pub(crate) trait Erased {
     fn unlock(&self, state: Guard<'_, State>);
 
     /// Takes out what a dead flight has left, lets go of `held`, and then drops that.
-    fn discard(&self, flight: Index, held: (Guard<'_, State>, Leftovers));
+    fn discard(&self, flight: Index, held: &mut Unlocking<'_>);
 
     fn clear_store(&self, wait_mode: WaitMode) -> Option<Job<Report>>;
 
@@ -62,14 +60,15 @@ impl<K, V> Erased for Core<K, V> {
         outbox.deliver(&self.hooks, release_flights(self.erased(), state));
     }
 
-    fn discard(&self, flight: Index, mut held: (Guard<'_, State>, Leftovers)) {
-        let State { coordinator, payloads, .. } = &mut *held.0;
+    fn discard(&self, flight: Index, held: &mut Unlocking<'_>) {
+        let Some((state, _)) = held else { return };
+        let State { coordinator, payloads, .. } = &mut **state;
         let payloads = payloads.rw(&self.payloads);
         let _payload = payloads.take(flight);
         if coordinator.flights.is_unallocated() {
             payloads.reset();
         }
-        drop(held);
+        let_go(held);
     }
 
     fn clear_store(&self, wait_mode: WaitMode) -> Option<Job<Report>> {

@@ -8,7 +8,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -18,7 +18,7 @@ use super::wait_mode::WaitMode;
 use crate::sync;
 
 /// Names a computation or a wait. It is packed, since each level of a recursion has one on the stack.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 // With the wide field first, a copy reads each field as it was written, and does not stall.
 #[repr(C, packed(4))]
 pub(crate) struct Id {
@@ -131,11 +131,14 @@ struct Edge {
 
 type Edges<'a> = Box<dyn Iterator<Item = &'a Arc<Edge>> + 'a>;
 
+/// One type serves both orders, since each kind of `BTreeMap` adds 10 KiB to a program.
+type Filing = BTreeMap<(Id, u64, Id), Arc<Edge>>;
+
 struct Graph {
-    /// By an owner, and then the wait's id.
-    by_owner: BTreeMap<(Id, Id), Arc<Edge>>,
+    /// By an owner, zero, and then the wait's id.
+    by_owner: Filing,
     /// By the leader's owner and serial, and then the wait's id.
-    by_leader: BTreeMap<(Id, u64, Id), Arc<Edge>>,
+    by_leader: Filing,
 }
 
 static GRAPH: Mutex<Graph> =
@@ -146,7 +149,7 @@ impl Graph {
     fn successors<'a>(&'a self, edge: &'a Edge) -> Edges<'a> {
         let (leader, owner) = (edge.leader, edge.leader.owner());
         let first = if leader.wait_mode() == WaitMode::Task { Id::LOWEST } else { leader };
-        Box::new(self.by_owner.range((owner, first)..(owner, Id::HIGHEST)).map(|it| it.1))
+        Box::new(self.by_owner.range((owner, 0, first)..(owner, 0, Id::HIGHEST)).map(|it| it.1))
     }
 
     /// The waits whose leader is held up by `edge`.
@@ -159,7 +162,7 @@ impl Graph {
 
     fn is_in_cycle(&self, edge: &Edge) -> bool {
         let mut searches = [Self::successors, Self::predecessors]
-            .map(|neighbours| (neighbours, vec![neighbours(self, edge)], BTreeSet::new()));
+            .map(|neighbours| (neighbours, vec![neighbours(self, edge)], HashSet::new()));
         loop {
             for (neighbours, open, seen) in &mut searches {
                 #[cfg(test)]
@@ -178,12 +181,14 @@ impl Graph {
     }
 
     fn insert(&mut self, edge: &Arc<Edge>) {
-        self.by_owner.extend(edge.owners.iter().map(|&owner| ((owner, edge.id), Arc::clone(edge))));
+        for &owner in &edge.owners {
+            self.by_owner.insert((owner, 0, edge.id), Arc::clone(edge));
+        }
         self.by_leader.insert((edge.leader.owner(), edge.leader.serial, edge.id), Arc::clone(edge));
     }
 
     fn remove(&mut self, edge: &Edge) {
-        edge.owners.iter().for_each(|&owner| drop(self.by_owner.remove(&(owner, edge.id))));
+        edge.owners.iter().for_each(|&owner| drop(self.by_owner.remove(&(owner, 0, edge.id))));
         self.by_leader.remove(&(edge.leader.owner(), edge.leader.serial, edge.id));
     }
 }

@@ -3,7 +3,6 @@
 //! It follows one computation at a time, and counts the evictions of the calls within it. A recursion
 //! that begins while another call is followed is taken up from one of its inner calls.
 
-use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::panic::Location;
 
@@ -61,8 +60,10 @@ pub(super) struct Notice(Box<Watchdog>);
 
 impl Drop for Notice {
     fn drop(&mut self) {
-        static PRINTED: Mutex<BTreeSet<Origin>> = Mutex::new(BTreeSet::new());
-        if PRINTED.lock().insert(self.0.origin) {
+        static PRINTED: Mutex<Vec<Origin>> = Mutex::new(Vec::new());
+        let mut printed = PRINTED.lock();
+        if !printed.contains(&self.0.origin) {
+            printed.push(self.0.origin);
             let line = format!(
                 "lru_cached: `{}` has evicted over {MOST_EVICTIONS} entries within one call, at the \
                  default limit of {DEFAULT_LIMIT}. Write `limit = usize::MAX` or `per_call`.\n",

@@ -33,7 +33,7 @@ enum Event {
 }
 
 pub(crate) struct Outbox<K, V> {
-    events: Vec<Event>,
+    events: Outlined<Vec<Event>>,
     pub(super) single: Rows<K, V>,
     /// What the table held when it was cleared, at the same indices. An operation clears it only once.
     cleared: Rows<K, V>,
@@ -41,7 +41,7 @@ pub(crate) struct Outbox<K, V> {
 
 impl<K, V> Outbox<K, V> {
     pub(super) const EMPTY: Self =
-        Self { events: Vec::new(), single: Rows::EMPTY, cleared: Rows::EMPTY };
+        Self { events: Outlined::new(Vec::new()), single: Rows::EMPTY, cleared: Rows::EMPTY };
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {

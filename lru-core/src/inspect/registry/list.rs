@@ -18,39 +18,43 @@ enum Reach {
     Local(Arc<VisitLocal>),
 }
 
-static CACHES: Mutex<BTreeMap<String, Reach>> = Mutex::new(BTreeMap::new());
+type Names = Mutex<BTreeMap<String, Cache>>;
 
-/// The name of each cache that earlier releases listed under another, by that other.
-static FORMER_NAMES: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
+static CACHES: Names = Mutex::new(BTreeMap::new());
+
+/// Each cache that earlier releases listed under another name, by that other.
+static FORMER_NAMES: Names = Mutex::new(BTreeMap::new());
 
 /// Each cache gets a name of its own, though two functions in sibling blocks share a path.
-fn insert_numbered<T>(names: &Mutex<BTreeMap<String, T>>, path: &str, value: T) -> String {
+fn insert_numbered(names: &Names, path: &str, cache: &dyn Fn(&str) -> Cache) -> Cache {
     let mut names = names.lock();
     let (mut name, mut twins) = (path.to_owned(), 1);
     while names.contains_key(&name) {
         twins += 1;
         name = format!("{path} #{twins}");
     }
-    names.insert(name.clone(), value);
-    name
+    let cache = cache(&name);
+    names.insert(name, cache.clone());
+    cache
 }
 
-fn add(path: &str, former_path: &str, reach: Reach) {
-    let name = insert_numbered(&CACHES, path, reach);
+fn add(path: &str, former_path: &str, reach: &Reach) {
+    let cache =
+        insert_numbered(&CACHES, path, &|name| Cache { name: name.into(), reach: reach.clone() });
     if former_path != path {
-        insert_numbered(&FORMER_NAMES, former_path, name);
+        insert_numbered(&FORMER_NAMES, former_path, &|_| cache.clone());
     }
 }
 
 pub(crate) fn add_shared(path: &str, former_path: &str, cache: &'static (dyn Erased + Sync)) {
-    add(path, former_path, Reach::Shared(cache));
+    add(path, former_path, &Reach::Shared(cache));
 }
 
 /// Lists a `local` function, unless another thread has.
 pub(crate) fn add_local(id: TypeId, path: &str, former_path: &str, visit: Arc<VisitLocal>) {
     static LISTED: Mutex<BTreeSet<TypeId>> = Mutex::new(BTreeSet::new());
     if LISTED.lock().insert(id) {
-        add(path, former_path, Reach::Local(visit));
+        add(path, former_path, &Reach::Local(visit));
     }
 }
 
@@ -161,11 +165,7 @@ impl fmt::Debug for Cache {
 /// Returns all the caches, sorted by name.
 #[must_use]
 pub fn caches() -> Vec<Cache> {
-    CACHES
-        .lock()
-        .iter()
-        .map(|(name, reach)| Cache { name: name.clone(), reach: reach.clone() })
-        .collect()
+    CACHES.lock().values().cloned().collect()
 }
 
 /// Returns the cache with exactly this [name](Cache::name), or `None` if its function has not been
@@ -183,9 +183,7 @@ pub fn caches() -> Vec<Cache> {
 /// ```
 #[must_use]
 pub fn get(name: &str) -> Option<Cache> {
-    let named =
-        |name: &str| Some(Cache { name: name.to_owned(), reach: CACHES.lock().get(name)?.clone() });
-    named(name).or_else(|| named(&FORMER_NAMES.lock().get(name).cloned()?))
+    [&CACHES, &FORMER_NAMES].into_iter().find_map(|names| names.lock().get(name).cloned())
 }
 
 /// Calls [`Cache::clear`] on every cache.
