@@ -18,7 +18,7 @@ use crate::engine::{Cause, DEFAULT_LIMIT, Settings, Stats};
 use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
-use crate::shared::{Core, Erased, HAS_STORES, Inner, Ticket, batch, invalidate};
+use crate::shared::{Erased, HAS_STORES, Inner, Ticket, batch, invalidate};
 use crate::single_flight::{Purpose, Request, WaitMode, block};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Lookup, Owned, Probe};
@@ -122,17 +122,13 @@ where
     }
 
     #[cold]
-    pub(super) fn from_builder(
-        Builder { settings, sharing, hooks, hasher, store: opener, .. }: Builder<K, V, S>,
-    ) -> Self {
+    pub(super) fn from_builder(builder: Builder<K, V, S>) -> Self {
         let mut store = Rare::NONE;
-        if HAS_STORES && let Some(open) = opener.get() {
-            store = Rare::new(open(&sharing.name, &sharing.version));
+        if HAS_STORES && let Some(open) = builder.store.get() {
+            store = Rare::new(open(&builder.sharing.name, &builder.sharing.version));
         }
-        drop(opener);
-        let core = Core::new((settings, sharing), hooks, store, false);
         // A function's cache is never dropped, and this way the code for that is not compiled either.
-        let inner = ManuallyDrop::new(Arc::new(Inner { hasher, core }));
+        let inner = ManuallyDrop::new(Arc::new(Inner::new(builder, store, false)));
         inner.core.erased().start_reaping(Arc::<Inner<K, V, S>>::downgrade(&inner));
         if HAS_STORES && let Some(store) = inner.core.store() {
             store.attach(Arc::<Inner<K, V, S>>::downgrade(&inner));
@@ -142,11 +138,8 @@ where
 }
 
 impl<K, V, S> LocalCache<K, V, S> {
-    pub(super) fn from_local_builder(
-        Builder { settings, sharing, hooks, hasher, .. }: Builder<K, V, S, Local>,
-    ) -> Self {
-        let core = Core::new((settings, sharing), hooks, Rare::NONE, true);
-        Self { inner: Rc::new(Inner { hasher, core }) }
+    pub(super) fn from_local_builder(builder: Builder<K, V, S, Local>) -> Self {
+        Self { inner: Rc::new(Inner::new(builder, Rare::NONE, true)) }
     }
 }
 

@@ -9,8 +9,9 @@ use std::hash::{BuildHasher, Hash};
 use std::mem;
 use std::pin::pin;
 
+use super::core::Inner;
 use super::second_tier::{overdue_at, prepare_save, receive};
-use super::ticket::{Held, Inner};
+use super::ticket::Held;
 use crate::engine::Terms;
 use crate::index::{HashIndex, Index, ShortHash};
 use crate::single_flight::tier::{Fetched, Intent};

@@ -9,7 +9,7 @@ use crate::index::ShortHash;
 use crate::read_path::{Leases, Lender};
 use crate::single_flight::{Call, Coordinator, Id, Leftovers, Sharing};
 use crate::sync::{Guard, Lock, Owner, OwnerId, Padded};
-use crate::table::{Outlined, Panics};
+use crate::table::Panics;
 
 pub(crate) struct Control {
     pub(super) leases: Leases,
@@ -37,12 +37,12 @@ impl State {
 impl Control {
     /// Also returns the owners of the entries and of the payloads.
     pub(super) fn new(
-        mut settings: Outlined<Settings>,
-        mut sharing: Outlined<Sharing>,
+        settings: &mut Settings,
+        sharing: &mut Sharing,
         has_store: bool,
         is_local: bool,
     ) -> (Self, [OwnerId; 2]) {
-        let (settings, sharing) = (settings.complete(), std::mem::take(&mut *sharing));
+        let (settings, sharing) = (settings.complete(), std::mem::take(sharing));
         let (mut engine, entries, payloads) = (Engine::new(&settings), Owner::new(), Owner::new());
         engine.reports_uses |= sharing.observer.is_some();
         let owners = [entries.id(), payloads.id()];

@@ -1,7 +1,7 @@
 //! A request from start to end: a hit, or else a miss and then the value that it computed.
 
 use std::hash::Hash;
-use std::mem::ManuallyDrop;
+use std::mem::{self, ManuallyDrop};
 use std::task::{Poll, Waker, ready};
 
 use super::caller::{Sought, Typed, copy};
@@ -10,10 +10,11 @@ use super::erased::Erased;
 use super::payloads::Payloads;
 use super::second_tier::{HAS_STORES, SecondTier};
 use super::{finish, miss};
-use crate::engine::{Cause, Settings, Terms};
+use crate::cache::Builder;
+use crate::engine::{Cause, Terms};
 use crate::expiry::time::Nanos;
 use crate::index::{Index, ShortHash};
-use crate::single_flight::{Call, Coordinator, Polling, Sharing, WaitMode};
+use crate::single_flight::{Call, Coordinator, Polling, WaitMode};
 use crate::sync::{Guard, Guarded};
 use crate::table::{Borrowed, Entries, Hooks, Outbox, Outlined, Query, Rare, Table};
 
@@ -26,25 +27,36 @@ pub(crate) struct Core<K, V> {
     pub(super) payloads: Guarded<Outlined<Payloads<K, V>>>,
 }
 
-impl<K, V> Core<K, V> {
+/// What a `SharedCache` points to.
+pub struct Inner<K, V, S> {
+    pub(crate) hasher: S,
+    pub(crate) core: Core<K, V>,
+}
+
+impl<K, V, S> Inner<K, V, S> {
     #[inline]
-    pub(crate) fn new(
-        (settings, sharing): (Outlined<Settings>, Outlined<Sharing>),
-        hooks: Hooks<K, V>,
+    pub(crate) fn new<M>(
+        mut builder: Builder<K, V, S, M>,
         store: Rare<Box<dyn SecondTier<K, V>>>,
         is_local: bool,
     ) -> Self {
-        let has_store = HAS_STORES && store.get().is_some();
-        let (control, [entries, payloads]) = Control::new(settings, sharing, has_store, is_local);
-        Self {
-            entries: entries.cell(Outlined::new(Entries::new(control.settings.has_on_evict))),
-            payloads: payloads.cell(const { Outlined::new(Payloads::EMPTY) }),
-            hooks,
-            store,
-            control,
+        let (control, [entries, payloads]) =
+            Control::new(&mut builder.settings, &mut builder.sharing, !store.is_none(), is_local);
+        let entries = entries.cell(Outlined::new(Entries::new(control.settings.has_on_evict)));
+        let payloads = payloads.cell(const { Outlined::new(Payloads::EMPTY) });
+        let Builder { hooks, hasher, settings, sharing, store: opener, .. } = builder;
+        // The first two are empty by now, and without stores so is the third.
+        mem::forget((settings, sharing));
+        if HAS_STORES {
+            drop(opener)
+        } else {
+            mem::forget(opener)
         }
+        Self { hasher, core: Core { control, hooks, store, entries, payloads } }
     }
+}
 
+impl<K, V> Core<K, V> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lock(&self) -> Locked<'_> {
         Locked::new(self, self.control.lock())
@@ -199,8 +211,10 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         if self.control.settings.has_rules {
             // The rules hold up the flight, as the body did.
             let _scope = Polling::enter_if_task(call.id);
-            let Some(key) = &self.key_of(call) else { return false };
-            self.hooks.apply_rules(key, value, terms);
+            match &self.key_of(call) {
+                Some(key) => self.hooks.apply_rules(key, value, terms),
+                None => terms.is_accepted = false,
+            }
         }
         terms.is_accepted
     }

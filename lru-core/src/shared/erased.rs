@@ -4,8 +4,7 @@ use std::mem::ManuallyDrop;
 use std::sync::Weak;
 
 use super::control::{Control, Locked, State, Unlocking, let_go, release_flights};
-use super::core::Core;
-use super::ticket::Inner;
+use super::core::{Core, Inner};
 use crate::engine::{Engine, Stats, Storage};
 use crate::eviction::Eviction;
 use crate::expiry::reaper::{Reap, Reaper};

@@ -3,7 +3,8 @@
 use std::hash::{BuildHasher, Hash};
 use std::ops::Deref;
 
-use super::ticket::{Held, Inner, Ticket};
+use super::core::Inner;
+use super::ticket::{Held, Ticket};
 use crate::expiry::time::{self, Nanos};
 use crate::index::ShortHash;
 use crate::single_flight::{DEFAULT_MAX_WAIT, FAILURES_BORNE, Id, Request, Role};

@@ -7,10 +7,10 @@ use std::hash::{BuildHasher, Hash};
 use std::{mem, slice};
 
 use super::control::{Locked, State};
-use super::core::Core;
+use super::core::{Core, Inner};
 use super::erased::Erased;
 use super::second_tier::about_to_save;
-use super::ticket::{Held, Inner};
+use super::ticket::Held;
 use crate::cache::EntryOptions;
 use crate::engine::{Cause, Terms};
 use crate::expiry::reaper::Reaper;

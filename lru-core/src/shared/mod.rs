@@ -20,7 +20,7 @@ mod watch;
 
 pub(crate) use erased::Erased;
 pub(crate) use second_tier::{HAS_STORES, SecondTier};
-pub use ticket::{Abandon, Inner, Source, Ticket};
+pub use ticket::{Abandon, Source, Ticket};
 pub use watch::Watch;
 
-pub(crate) use self::core::Core;
+pub use self::core::Inner;

@@ -8,17 +8,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
-use super::core::Core;
+use super::core::Inner;
 use crate::index::ShortHash;
 use crate::single_flight::{Call, Ending, Id, Polling, Purpose, Request, Role, Step, WaitMode};
 use crate::table::lookup::{self, Probe};
 use crate::table::{Looking, Probed, Query};
-
-/// What a `SharedCache` points to.
-pub struct Inner<K, V, S> {
-    pub(crate) hasher: S,
-    pub(crate) core: Core<K, V>,
-}
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     /// A look-up that never computes.

@@ -7,7 +7,8 @@ use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::ops::Deref;
 
-use super::ticket::{Abandon, Held, Inner, Source, Ticket};
+use super::core::Inner;
+use super::ticket::{Abandon, Held, Source, Ticket};
 use crate::expiry::time::{self, Nanos};
 use crate::single_flight::{Ending, Purpose, Request};
 use crate::table::Probed;

@@ -39,10 +39,16 @@ pub(crate) fn peek_thread_number() -> u64 {
 /// A number above zero that no other thread has had.
 #[inline]
 pub(crate) fn thread_number() -> u64 {
-    if peek_thread_number() == 0 {
+    #[cold]
+    #[inline(never)]
+    fn assign() -> u64 {
         THREAD.with(|it| it.set(unique_number()));
+        peek_thread_number()
     }
-    peek_thread_number()
+    match peek_thread_number() {
+        0 => assign(),
+        number => number,
+    }
 }
 
 /// A number above zero that no other call returns.

@@ -19,10 +19,11 @@ impl<K, V> Rows<K, V> {
     #[inline(never)]
     fn empty(&mut self) {
         // One at a time, since a second panic within one `Vec`'s drop would abort.
-        while !self.pairs.is_empty() {
-            self.pairs.pop();
+        while let len @ 1.. = self.pairs.len() {
+            self.pairs.truncate(len - 1);
         }
-        *self = Self::EMPTY;
+        self.pairs.reset();
+        self.own = Rare::NONE;
     }
 }
 
