@@ -7,7 +7,7 @@ use super::builder::Builder;
 use super::entry_options::EntryOptions;
 use super::iter::{IntoIter, Iter, IterMut};
 use super::mode::Exclusive;
-use crate::engine::{Cause, Engine, Placement, Settings, Stats, Terms};
+use crate::engine::{Cause, Engine, Settings, Stats};
 use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
@@ -76,31 +76,6 @@ impl<K, V> Change<'_, K, V> {
     }
 }
 
-impl<K: Eq, V> Change<'_, K, V> {
-    /// Returns where the entry went and one that it displaced with no callback, or else its value. The
-    /// key must have no entry unless it `may_replace` one.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn store(
-        &mut self,
-        hash: ShortHash,
-        pair: (K, V),
-        terms: &Terms,
-        may_replace: bool,
-    ) -> Result<(Placement, Option<(K, V)>), V> {
-        let (engine, entries) = (&mut *self.table.engine, &mut *self.table.entries);
-        let now = engine.advance_to_insert(terms, entries);
-        let old = if may_replace {
-            table::find(&engine.hashes, &entries.pairs, hash, &Borrowed(&pair.0))
-        } else {
-            None
-        };
-        match engine.insert(hash, old.map(|it| it.0), terms, now, entries) {
-            Some(placement) => Ok((placement, entries.place(placement, pair, false))),
-            None => Err(pair.1),
-        }
-    }
-}
-
 impl<K, V> Drop for Change<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
@@ -155,7 +130,7 @@ impl<K, V, S> LruCache<K, V, S> {
         Table { engine: &mut self.engine, entries: &mut self.entries }
     }
 
-    #[cfg(test)]
+    #[cfg(all(test, not(lru_model)))]
     pub(crate) fn check(&self) {
         self.entries.check(&self.engine);
     }
@@ -317,9 +292,7 @@ impl<K, V, S> LruCache<K, V, S> {
     pub fn drain(&mut self) -> IntoIter<K, V> {
         let Change { table, hooks } = &mut self.begin_change();
         let now = table.advance();
-        table.retain(|_, _| false, now);
-        table.engine.free_if_empty(table.entries);
-        IntoIter(table.entries.outbox.take().deliver_removed(hooks).into_iter())
+        IntoIter(table.drain(now).deliver_removed(hooks).into_iter())
     }
 
     /// Removes every entry and frees the memory. The statistics stay. O(n).
@@ -493,16 +466,15 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         let (hash, terms) = (self.hash(&pair.0), options.terms(&self.settings, &self.hooks, &pair));
         self.entries.returns_evicted |= wanted == Cause::Capacity;
         let mut change = self.begin_change();
-        let (stored, left) = match change.store(hash, pair, &terms, true) {
-            Ok((placement, displaced)) => {
-                change.table.set_callbacks(placement.index, options.callbacks);
-                (Some(placement.index), displaced.filter(|_| placement.displaces == Some(wanted)))
-            }
-            Err(_) => (None, None),
-        };
-        let left = change.deliver(wanted).or(left);
+        let placement = change.table.make_room(hash, Some(&pair.0), &terms);
+        let displaced = placement.and_then(|placement| {
+            let displaced = change.table.entries.place(placement, pair, false);
+            change.table.set_callbacks(placement.index, options.callbacks);
+            displaced.filter(|_| placement.displaces == Some(wanted))
+        });
+        let left = change.deliver(wanted).or(displaced);
         drop(change);
-        stored.inspect(|&index| self.report_use(index));
+        placement.inspect(|it| self.report_use(it.index));
         left
     }
 
@@ -747,16 +719,17 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         let own_terms =
             (!settings.has_common_terms).then(|| EntryOptions::new().terms(settings, hooks, &pair));
         let terms = own_terms.as_ref().unwrap_or(&settings.common_terms);
-        let may_have_expired = self.engine.expiry().is_some();
         let table = Table { engine: &mut self.engine, entries: &mut self.entries };
-        let stored = Change { table, hooks }.store(hash, pair, terms, may_have_expired);
-        match stored {
-            Ok((Placement { index, .. }, _)) => {
-                self.report_use(index);
-                &mut self.entries.pairs[index as usize].1
-            }
-            Err(value) => self.unstored.insert(Box::new(value)),
-        }
+        // Only an entry that has expired can have the key.
+        let (key, mut change) = (table.engine.expiry().map(|_| &pair.0), Change { table, hooks });
+        let Some(placement) = change.table.make_room(hash, key, terms) else {
+            drop(change);
+            return self.unstored.insert(Box::new(pair.1));
+        };
+        let _displaced = change.table.entries.place(placement, pair, false);
+        drop(change);
+        self.report_use(placement.index);
+        &mut self.entries.pairs[placement.index as usize].1
     }
 
     fn locate<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<Index>

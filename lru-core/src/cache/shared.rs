@@ -323,8 +323,10 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     /// assert_eq!(users.to_string(), "2:bob");
     /// ```
     #[doc(alias = "invalidate_entries_if")]
-    pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
-        invalidate::retain(&self.inner.core, keep);
+    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        invalidate::sift(&self.inner.core, |mut table, now| {
+            table.retain(|key, value| keep(key, value), now)
+        });
     }
 
     /// Removes every entry, as [`clear`](Self::clear) does, and returns the live ones that were in
@@ -339,7 +341,8 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     /// assert!(dirty.is_empty());
     /// ```
     pub fn drain(&self) -> IntoIter<K, V> {
-        IntoIter(invalidate::drain(&self.inner.core).into_iter())
+        let outbox = invalidate::sift(&self.inner.core, |mut table, now| table.drain(now));
+        IntoIter(outbox.deliver_removed(&self.inner.core.hooks).into_iter())
     }
 
     /// Asserts that the parts agree, and that no computation is under way.

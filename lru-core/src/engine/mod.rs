@@ -7,15 +7,19 @@
 //! The only user code that the engine runs is the clock, and never in the middle of a change.
 
 mod cause;
+mod live;
 mod settings;
 mod stats;
+mod storage;
 
 use std::mem;
 use std::time::Duration;
 
 pub use cause::Cause;
+pub(crate) use live::Live;
 pub(crate) use settings::{DEFAULT_LIMIT, Settings, Terms};
 pub use stats::Stats;
+pub(crate) use storage::{Cleared, Placement, Storage};
 
 use crate::eviction::{Eviction, Order, Weights};
 use crate::expiry::time::{self, Nanos};
@@ -30,41 +34,6 @@ const SWEEP: usize = 128;
 
 /// A capacity this small is not worth shrinking.
 const SMALL_CAPACITY: usize = 32;
-
-/// The keys and values, as the engine needs them. No method runs user code.
-pub(crate) trait Storage {
-    /// The entry at `index` leaves, and the last entry takes its place.
-    fn swap_remove(&mut self, index: Index, cause: Cause);
-
-    fn set_capacity(&mut self, capacity: usize);
-
-    /// All entries leave. There is at least one.
-    fn clear(&mut self, cleared: Cleared);
-}
-
-/// What the engine knew of the entries when it was cleared.
-pub(crate) struct Cleared {
-    engine: Box<Engine>,
-    at: Nanos,
-}
-
-impl Cleared {
-    /// Visits each entry with the cause of its leaving, oldest first.
-    pub(crate) fn for_each(&self, visit: &mut dyn FnMut(Index, Cause)) {
-        for index in self.engine.order.iter() {
-            let expired = self.engine.expiry().is_some_and(|it| it.deadline(index) <= self.at);
-            visit(index, if expired { Cause::Expired } else { Cause::Cleared });
-        }
-    }
-}
-
-/// Where the caller is to put a new entry.
-#[derive(Clone, Copy)]
-pub(crate) struct Placement {
-    pub(crate) index: Index,
-    /// Why the entry that is now at `index` leaves. It is `None` if `index` is past the end.
-    pub(crate) displaces: Option<Cause>,
-}
 
 #[derive(Clone)]
 pub(crate) struct Engine {
@@ -593,31 +562,5 @@ impl Engine {
             assert!(weights.total() <= weights.max());
         }
         self.len
-    }
-}
-
-/// The entries that were live at one time, oldest first.
-#[derive(Clone)]
-pub(crate) struct Live<'a> {
-    engine: &'a Engine,
-    walk: crate::index::Walk<'a>,
-    now: Nanos,
-}
-
-impl Iterator for Live<'_> {
-    type Item = Index;
-
-    fn next(&mut self) -> Option<Index> {
-        self.walk.find(|&index| self.engine.is_live(index, self.now))
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        (0, Some(self.engine.len))
-    }
-}
-
-impl DoubleEndedIterator for Live<'_> {
-    fn next_back(&mut self) -> Option<Index> {
-        self.walk.rfind(|&index| self.engine.is_live(index, self.now))
     }
 }

@@ -16,8 +16,7 @@ use crate::engine::Terms;
 use crate::index::{HashIndex, Index, ShortHash};
 use crate::single_flight::tier::{Fetched, Intent};
 use crate::single_flight::{Ending, Id, Polling, Purpose, Request, Role, Step, WaitMode};
-use crate::table::lookup::Owned;
-use crate::table::{self, Borrowed, Probed};
+use crate::table::{self, Borrowed};
 
 /// What the batch has for each distinct key.
 struct Slot<'a, K, V, S> {
@@ -117,10 +116,9 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
             let (key, Slot { hash, held: Held { call, .. }, value, .. }) =
                 &mut self.slots[position];
             call.id = id;
-            let mut query = Probed(Some(Owned(key.clone())));
-            let mut state = core.control.lock();
+            let (key, mut state) = (key.clone(), core.control.lock());
             state.coordinator.observe(*hash, &call.request);
-            *value = core.miss(state, ShortHash::of(*hash), &mut query, call);
+            *value = core.miss(state, ShortHash::of(*hash), key, call);
             match call.role {
                 Role::None => {}
                 Role::Waiter => self.waiting.push(position),

@@ -107,7 +107,7 @@ impl<K: Eq + Clone, V: Clone> Caller for Typed<'_, K, V> {
 /// Fills `place` if it is empty, and so drops nothing under the lock.
 #[inline(never)]
 pub(super) fn copy<V: Clone>(value: &V, place: &mut Option<V>) {
-    if let None = place {
-        std::mem::forget(std::mem::replace(place, Some(value.clone())));
+    if place.is_none() {
+        std::mem::forget(place.replace(value.clone()));
     }
 }

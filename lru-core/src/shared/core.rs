@@ -21,7 +21,7 @@ use crate::table::{Borrowed, Entries, Hooks, Outbox, Outlined, Query, Rare, Tabl
 /// A shared cache, less its hasher. `control` has the owners of its guarded fields.
 pub(crate) struct Core<K, V> {
     pub(crate) control: Control,
-    pub(super) hooks: Hooks<K, V>,
+    pub(crate) hooks: Hooks<K, V>,
     store: Rare<Box<dyn SecondTier<K, V>>>,
     pub(super) entries: Guarded<Outlined<Entries<K, V>>>,
     pub(super) payloads: Guarded<Outlined<Payloads<K, V>>>,
@@ -47,10 +47,8 @@ impl<K, V, S> Inner<K, V, S> {
         let Builder { hooks, hasher, settings, sharing, store: opener, .. } = builder;
         // The first two are empty by now, and without stores so is the third.
         mem::forget((settings, sharing));
-        if HAS_STORES {
-            drop(opener)
-        } else {
-            mem::forget(opener)
+        if !HAS_STORES {
+            mem::forget(opener);
         }
         Self { hasher, core: Core { control, hooks, store, entries, payloads } }
     }
@@ -138,15 +136,15 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         &'a self,
         state: Guard<'a, State>,
         hash: ShortHash,
-        query: &mut dyn Query<K>,
+        key: K,
         call: &mut Call,
     ) -> Option<V> {
-        let mut caller = Typed::new(self, Sought::Query(query));
+        let mut caller = Typed::new(self, Sought::Key(key));
         miss::arrive(self, state, hash, &mut caller, call);
         caller.value
     }
 
-    /// The same for a new call. A thread then takes its steps too.
+    /// The same for a new call, under the lock that found no simple hit. A thread then takes its steps too.
     #[cold]
     #[inline(never)]
     pub(super) fn miss_and_wait<'a>(

@@ -8,8 +8,6 @@ use super::ticket::{Held, Ticket};
 use crate::expiry::time::{self, Nanos};
 use crate::index::ShortHash;
 use crate::single_flight::{DEFAULT_MAX_WAIT, FAILURES_BORNE, Id, Request, Role};
-use crate::table::Probed;
-use crate::table::lookup::Owned;
 
 /// Lets the caller that started a job come back, if the job is lost.
 pub(crate) struct Retry<K, H> {
@@ -45,8 +43,8 @@ where
 
     pub(crate) fn prepare_retry(&self) -> Retry<K, H> {
         let Held { cache, call } = self.0.as_ref().expect("only a leader hands over");
-        let key = cache.core.key_of(call);
         let locked = cache.core.control.lock();
+        let key = locked.payloads.ro(&cache.core.payloads).key(call.flight).cloned();
         let patience = match locked.coordinator.max_wait {
             0 => time::nanos(DEFAULT_MAX_WAIT),
             max_wait => max_wait,
@@ -63,8 +61,8 @@ where
         if is_overdue {
             cache.core.control.count(|stats| stats.wait_timeouts += 1);
         }
-        let mut query = Probed(Some(Owned(key?)));
+        let key = key?;
         let Held { cache, call } = self.fill(Held::new(cache, request));
-        cache.core.miss(cache.core.control.lock(), hash, &mut query, call)
+        cache.core.miss(cache.core.control.lock(), hash, key, call)
     }
 }

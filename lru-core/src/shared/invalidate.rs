@@ -6,7 +6,7 @@
 use std::hash::{BuildHasher, Hash};
 use std::{mem, slice};
 
-use super::control::{Locked, State};
+use super::control::State;
 use super::core::{Core, Inner};
 use super::erased::Erased;
 use super::second_tier::about_to_save;
@@ -14,11 +14,12 @@ use super::ticket::Held;
 use crate::cache::EntryOptions;
 use crate::engine::{Cause, Terms};
 use crate::expiry::reaper::Reaper;
+use crate::expiry::time::Nanos;
 use crate::index::ShortHash;
 use crate::single_flight::tier::{Change, Fetched, Intent, Replica, Report};
 use crate::single_flight::{Call, Ending, Purpose, Request, WaitMode, block};
 use crate::table::lookup::{self, Probe};
-use crate::table::{Borrowed, Hooks, Probed, Query};
+use crate::table::{Borrowed, Hooks, Probed, Query, Table};
 
 /// Runs when dropped, so that a future which is cancelled still leaves no copy in memory.
 pub(crate) struct Finally<F: FnMut()>(pub(crate) F);
@@ -52,27 +53,17 @@ fn invalidate_flights<K, V>(
     state.coordinator.flights.invalidate_key(hash, true, &|it| payloads.has_key(it, query));
 }
 
-/// Invalidates every computation and empties the store, and then removes what `keep` rejects.
-fn sift<K, V>(core: &Core<K, V>, mut keep: impl FnMut(&K, &V) -> bool) -> Locked<'_> {
+/// Invalidates every computation and empties the store, and then makes a `change` to the entries.
+pub(crate) fn sift<K, V, T>(
+    core: &Core<K, V>,
+    change: impl FnOnce(Table<'_, K, V>, Nanos) -> T,
+) -> T {
     drop(core.clear_store(WaitMode::Thread).map(block));
     let mut locked = core.lock();
     locked.coordinator.flights.invalidate_all();
-    let (mut table, now) = core.advance(&mut locked);
-    table.retain(|key, value| keep(key, value), now);
-    locked
-}
-
-pub(crate) fn retain<K, V>(core: &Core<K, V>, keep: impl FnMut(&K, &V) -> bool) {
-    sift(core, keep);
-}
-
-pub(crate) fn drain<K, V>(core: &Core<K, V>) -> Vec<(K, V)> {
-    let mut locked = sift(core, |_, _| false);
-    let table = core.table(&mut locked);
-    table.engine.free_if_empty(table.entries);
-    let outbox = table.entries.outbox.take();
-    drop(locked);
-    outbox.deliver_removed(&core.hooks)
+    let (table, now) = core.advance(&mut locked);
+    let result = change(table, now);
+    locked.unlock_with(result)
 }
 
 pub(crate) async fn remove<K, V, S: BuildHasher>(
@@ -210,9 +201,7 @@ fn insert_in_memory<K: Eq + Clone, V: Clone>(
     locked.lender.note_write();
     let mut table = core.table(&mut locked);
     table.entries.returns_evicted |= wanted == Cause::Capacity;
-    let now = table.engine.advance_to_insert(&terms, table.entries);
-    let old = table.find(hash, &Borrowed(&pair.0));
-    let placement = table.engine.insert(hash, old, &terms, now, table.entries);
+    let placement = table.make_room(hash, Some(&pair.0), &terms);
     if let Some(placement) = placement {
         displaced = table.entries.place(placement, pair, false);
         table.set_callbacks(placement.index, callbacks);

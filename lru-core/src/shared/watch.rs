@@ -11,8 +11,7 @@ use super::core::Inner;
 use super::ticket::{Abandon, Held, Source, Ticket};
 use crate::expiry::time::{self, Nanos};
 use crate::single_flight::{Ending, Purpose, Request};
-use crate::table::Probed;
-use crate::table::lookup::{Owned, Probe};
+use crate::table::lookup::Probe;
 
 pub struct Watch<H: Deref<Target: Abandon>> {
     held: Held<H>,
@@ -61,7 +60,7 @@ where
 
     fn arrive(&self, ticket: &mut Ticket<H>) -> Option<V> {
         let Held { cache, call: watch } = &self.held;
-        let mut query = Probed(cache.core.key_of(watch).map(Owned));
+        let key = cache.core.key_of(watch).expect("a watch keeps its key");
         let mut state = cache.core.control.lock();
         let flights = &state.coordinator.flights;
         let hash = flights.hash(watch.flight);
@@ -72,6 +71,6 @@ where
         }
         let request = Request { purpose: Purpose::Compute, is_returning: true, ..watch.request };
         let Held { call, .. } = ticket.fill(Held::new(cache.clone(), request));
-        cache.core.miss(state, hash, &mut query, call)
+        cache.core.miss(state, hash, key, call)
     }
 }

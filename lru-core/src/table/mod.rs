@@ -19,7 +19,7 @@ pub(crate) use outbox::Outbox;
 pub(crate) use panics::Panics;
 pub(crate) use query::{Borrowed, Looking, Probed, Query};
 
-use crate::engine::{Cause, Engine};
+use crate::engine::{Cause, Engine, Placement, Terms};
 use crate::expiry::time::Nanos;
 use crate::index::{HashIndex, Index, ShortHash};
 
@@ -83,6 +83,30 @@ impl<K, V> Table<'_, K, V> {
             let (key, value) = self.entries.get(index);
             matches(key, value)
         })
+    }
+
+    /// Begins an insertion, and makes room unless the entry cannot be stored. An entry that has its `key`
+    /// leaves. There need be no `key` if it is known that there is no such entry.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn make_room(
+        &mut self,
+        hash: ShortHash,
+        key: Option<&K>,
+        terms: &Terms,
+    ) -> Option<Placement>
+    where
+        K: Eq,
+    {
+        let now = self.engine.advance_to_insert(terms, self.entries);
+        let old = key.and_then(|key| self.find(hash, &Borrowed(key)));
+        self.engine.insert(hash, old, terms, now, self.entries)
+    }
+
+    /// Removes every entry, and takes the outbox that they are then in.
+    pub(crate) fn drain(&mut self, now: Nanos) -> Outbox<K, V> {
+        self.retain(|_, _| false, now);
+        self.engine.free_if_empty(self.entries);
+        self.entries.outbox.take()
     }
 
     /// Gives an entry that was just stored callbacks of its own.
