@@ -61,14 +61,25 @@ impl Deadlines {
         }
     }
 
+    /// Whether there are deadlines, all of them in the queue, and none later than this one.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn follows_all(&self, deadline: Nanos) -> bool {
+        let last = self.queue.end(Segment::Back, End::Newest).unwrap_or(NIL);
+        self.heap.is_empty() && self.times.of(last) <= deadline
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn requeue(&mut self, index: Index, deadline: Nanos) {
+        self.times.0[index as usize] = deadline;
+        self.queue.promote(Segment::Back, index);
+    }
+
     /// Gives an index a deadline, in place of any that it has.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn set(&mut self, index: Index, deadline: Nanos) {
         if self.times.of(index) != NEVER {
-            let last = self.queue.end(Segment::Back, End::Newest).unwrap_or(NIL);
-            if self.heap.is_empty() && self.times.of(last) <= deadline && deadline != NEVER {
-                self.times.0[index as usize] = deadline;
-                return self.queue.promote(Segment::Back, index);
+            if self.follows_all(deadline) && deadline != NEVER {
+                return self.requeue(index, deadline);
             }
             self.remove(index);
         }
@@ -77,11 +88,24 @@ impl Deadlines {
         }
     }
 
-    /// Gives entries the deadlines that are later than their own. These must come latest first, and
+    /// Gives entries the deadlines that are later than their own. These must come earliest first, and
     /// none may be [`NEVER`].
-    ///
-    /// Those of another thread may be later still, so it merges them into the queue from its end.
-    pub(super) fn postpone_all(&mut self, deadlines: impl Iterator<Item = (Index, Nanos)>) {
+    pub(super) fn postpone_all(
+        &mut self,
+        deadlines: impl DoubleEndedIterator<Item = (Index, Nanos)> + Clone,
+    ) {
+        if !deadlines.clone().next().is_some_and(|(_, first)| self.follows_all(first)) {
+            return self.merge(deadlines.rev());
+        }
+        for (index, deadline) in deadlines {
+            if self.times.of(index) != NEVER {
+                self.requeue(index, deadline);
+            }
+        }
+    }
+
+    /// Those of another thread are later still, so it merges these into the queue from its end.
+    fn merge(&mut self, deadlines: impl Iterator<Item = (Index, Nanos)>) {
         let (mut older, mut steps) = (self.queue.end(Segment::Back, End::Newest), MOST_MERGE_STEPS);
         for (index, deadline) in deadlines {
             if self.times.of(index) >= deadline {
@@ -229,11 +253,14 @@ mod tests {
             [(1, false), (7, false), (500, false), (3 * MOST_MERGE_STEPS, true)]
         {
             let (mut deadlines, mut expected) = in_order(len);
-            for _ in 0..20 {
-                let use_at = |_| (random.u32(..len), random.u64(..Nanos::from(len) * 11));
+            for round in 0..20 {
+                // The first uses are later than all deadlines, as those of a single thread are.
+                let times =
+                    Nanos::from(len) * if round == 0 { 10 } else { 0 }..Nanos::from(len) * 11;
+                let use_at = |_| (random.u32(..len), random.u64(times.clone()));
                 let mut uses = Vec::from_iter((0..100).map(use_at));
                 uses.sort_by_key(|it| it.1);
-                deadlines.postpone_all(uses.iter().copied().rev());
+                deadlines.postpone_all(uses.iter().copied());
                 for (index, time) in uses {
                     expected[index as usize] = time.max(expected[index as usize]);
                 }

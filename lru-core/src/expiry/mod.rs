@@ -135,7 +135,7 @@ impl Expiry {
     pub(crate) fn record_uses(&mut self, indices: &[Index], times: &[Nanos]) {
         let Some(&latest) = times.last() else { return };
         let deadline = |at: &Nanos| at.saturating_add(self.idle).min(NEVER - 1);
-        self.idles.postpone_all(indices.iter().copied().zip(times.iter().map(deadline)).rev());
+        self.idles.postpone_all(indices.iter().copied().zip(times.iter().map(deadline)));
         self.clear_at = self.clear_at.max(latest.saturating_add(self.clear_after));
     }
 
