@@ -163,7 +163,7 @@ impl<K, V, S> LruCache<K, V, S> {
 
     #[inline]
     fn report_use(&self, index: Index) {
-        if self.engine.reports_uses {
+        if self.engine.reports_uses() {
             let entries = &self.entries;
             let hooks = entries.own_on_use(index).unwrap_or(&self.hooks);
             hooks.notify(&entries.pairs[index as usize], None);

@@ -43,7 +43,9 @@ pub(crate) struct Engine {
     weights: Option<Box<Weights>>,
     pub(crate) stats: Stats,
     /// Someone must hear of each use, which [`try_hit`](Self::try_hit) cannot see to.
-    pub(crate) reports_uses: bool,
+    reports_uses: bool,
+    /// A hit has more to do than LRU's one move: uses are reported, entries expire, or the policy is another.
+    has_hit_options: bool,
     len: usize,
     capacity: usize,
     limit: usize,
@@ -65,6 +67,7 @@ impl Engine {
             weights: max_weight.map(|max| Box::new(Weights::new(max))),
             stats: Stats::default(),
             reports_uses: settings.has_on_use,
+            has_hit_options: settings.has_on_use || is_timed || settings.eviction != Eviction::Lru,
             len: 0,
             capacity: 0,
             limit: settings.initial_limit(),
@@ -151,15 +154,24 @@ impl Engine {
 
     // Uses.
 
+    #[inline]
+    pub(crate) fn reports_uses(&self) -> bool {
+        self.reports_uses
+    }
+
+    pub(crate) fn start_reporting_uses(&mut self) {
+        (self.reports_uses, self.has_hit_options) = (true, true);
+    }
+
     /// Counts a hit on an entry that was found, unless there is more to do: the entry has expired,
     /// others are due for release, or the use must be reported.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn try_hit(&mut self, index: Index) -> bool {
-        // One branch for all that most caches lack.
-        if self.reports_uses | self.expiry.is_some() | self.order.is_adaptive() {
+        if self.has_hit_options {
             return self.try_hit_with_options(index);
         }
-        self.count_hit(index);
+        self.order.promote(index);
+        self.stats.hits += 1;
         true
     }
 
@@ -167,15 +179,10 @@ impl Engine {
     fn try_hit_with_options(&mut self, index: Index) -> bool {
         let is_hit = !self.reports_uses && self.expiry.as_mut().is_none_or(|it| it.try_use(index));
         if is_hit {
-            self.count_hit(index);
+            self.order.record_use(index);
+            self.stats.hits += 1;
         }
         is_hit
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn count_hit(&mut self, index: Index) {
-        self.order.record_use(index);
-        self.stats.hits += 1;
     }
 
     /// Records a use of an entry that was live at that time. It is not counted.
@@ -252,6 +259,7 @@ impl Engine {
 
     #[cold]
     fn start_expiring(&mut self) -> &Expiry {
+        self.has_hit_options = true;
         let expiry = self.expiry.insert(Box::new(Expiry::new(&Settings::default())));
         expiry.set_capacity(self.capacity);
         expiry

@@ -29,11 +29,6 @@ impl Order {
         self.eviction
     }
 
-    #[inline]
-    pub(crate) fn is_adaptive(&self) -> bool {
-        self.adaptive.is_some()
-    }
-
     pub(crate) fn set_capacity(&mut self, capacity: usize) {
         self.list.set_capacity(capacity);
         if self.eviction == Eviction::Adaptive {
@@ -53,9 +48,15 @@ impl Order {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn record_use(&mut self, index: Index) {
         match &mut self.adaptive {
-            None => self.list.promote(Segment::Back, index),
+            None => self.promote(index),
             Some(adaptive) => adaptive.record_use(&mut self.list, index),
         }
+    }
+
+    /// The same where the policy is known to be LRU.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn promote(&mut self, index: Index) {
+        self.list.promote(Segment::Back, index);
     }
 
     /// Records a use of each of some live entries, in order.
@@ -102,7 +103,7 @@ impl Order {
         hash: ShortHash,
     ) {
         if self.adaptive.is_none() && cause != Cause::Expired {
-            return self.list.promote(Segment::Back, index);
+            return self.promote(index);
         }
         self.remove(index, cause, hashes);
         self.insert(index, hash);

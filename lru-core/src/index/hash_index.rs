@@ -80,14 +80,16 @@ impl HashIndex {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn first(&self, hash: ShortHash) -> Index {
         let position = hash.position(self.mask);
-        let bucket = if position < self.buckets.len() { self.buckets[position] } else { NIL };
-        if self.has_filter() { self.filter(bucket, hash) } else { bucket }
+        if position < self.buckets.len() { self.buckets[position] & self.mask } else { NIL }
     }
 
-    #[cold]
-    #[inline(never)]
-    fn filter(&self, bucket: u32, hash: ShortHash) -> Index {
-        if bucket & !self.mask & hash.filter_bit() == 0 { bucket & self.mask } else { NIL }
+    /// True only if no entry has this hash.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn lacks(&self, hash: ShortHash) -> bool {
+        self.has_filter() && {
+            cold_path();
+            self.buckets[hash.position(self.mask)] & !self.mask & hash.filter_bit() != 0
+        }
     }
 
     /// The first index with this hash that `matches`.
@@ -172,10 +174,10 @@ impl HashIndex {
     pub(crate) fn check(&self) -> Vec<Index> {
         let mut members = Vec::new();
         for (position, &first) in self.buckets.iter().enumerate() {
-            let mut index = if self.has_filter() { first & self.mask } else { first };
+            let mut index = first & self.mask;
             while let Some(node) = self.nodes.get(index as usize) {
                 assert_eq!(node.hash.position(self.mask), position);
-                assert_ne!(self.first(node.hash), NIL);
+                assert!(!self.lacks(node.hash));
                 members.push(mem::replace(&mut index, node.next));
             }
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use once_cell::sync::OnceCell;
+use once_cell::race::OnceBox;
 
 use super::hit_log::HitLog;
 use crate::expiry::Times;
@@ -32,12 +32,12 @@ pub(super) type Slots = [Padded<TryLock<Lease>>; SLOTS];
 pub(crate) struct Leases {
     /// Lowered to keep readers off while a recall waits. It is only a hint: a slot's lock decides.
     pub(super) is_open: AtomicBool,
-    slots: OnceCell<Box<Slots>>,
+    slots: OnceBox<Slots>,
 }
 
 impl Leases {
     pub(crate) fn new() -> Self {
-        Self { is_open: AtomicBool::new(false), slots: OnceCell::new() }
+        Self { is_open: AtomicBool::new(false), slots: OnceBox::new() }
     }
 
     /// This thread's slot, if it may hold a lease. A reader never waits for it.

@@ -50,7 +50,7 @@ impl Loan {
         }
         (self.run, self.hits_at_start) = (0, engine.stats.hits);
         let suits = |it: &Expiry| !it.has_custom_clock() && it.unused_at() > time::now();
-        let is_lent = !engine.reports_uses && engine.expiry().is_none_or(suits);
+        let is_lent = !engine.reports_uses() && engine.expiry().is_none_or(suits);
         if !is_lent {
             self.required_run = LONGEST_RUN;
         }

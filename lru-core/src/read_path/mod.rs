@@ -68,6 +68,9 @@ impl Lender {
         query: &impl Query<K>,
     ) -> Result<&'a V, bool> {
         let Self { engine, owner, view: None, loan } = self else { return Err(false) };
+        if engine.hashes.lacks(hash) {
+            return Err(true);
+        }
         match table::find(&engine.hashes, &owner.ro(entries).pairs, hash, query) {
             Some((index, value)) if !loan.is_due() && engine.try_hit(index) => Ok(value),
             Some(_) => Err(false),

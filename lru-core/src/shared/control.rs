@@ -44,7 +44,9 @@ impl Control {
     ) -> (Self, [OwnerId; 2]) {
         let (settings, sharing) = (settings.complete(), std::mem::take(sharing));
         let (mut engine, entries, payloads) = (Engine::new(&settings), Owner::new(), Owner::new());
-        engine.reports_uses |= sharing.observer.is_some();
+        if sharing.observer.is_some() {
+            engine.start_reporting_uses();
+        }
         let owners = [entries.id(), payloads.id()];
         let lender = Lender::new(engine, entries, is_local);
         let state = State {

@@ -112,7 +112,7 @@ impl<K: Clone, V: Clone> Core<K, V> {
     #[inline(never)]
     fn announce(&self, state: Guard<'_, State>, index: Index) {
         let mut locked = Locked::new(self, state);
-        if locked.lender.engine.reports_uses {
+        if locked.lender.engine.reports_uses() {
             self.report_use(locked.lender.recalled().1.rw(&self.entries), index);
         }
     }
@@ -264,7 +264,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         let entries = owner.rw(&self.entries);
         let pair = (payloads.take_key(call.flight), ManuallyDrop::into_inner(copy));
         // If nothing else is due, the entry that leaves need not go through the outbox.
-        let is_alone = !(coordinator.flights.has_leftovers() || engine.reports_uses);
+        let is_alone = !(coordinator.flights.has_leftovers() || engine.reports_uses());
         displaced = entries.place(placement, pair, is_alone);
         if is_alone && entries.outbox.is_empty() {
             drop(state);

@@ -205,7 +205,7 @@ fn insert_in_memory<K: Eq + Clone, V: Clone>(
     if let Some(placement) = placement {
         displaced = table.entries.place(placement, pair, false);
         table.set_callbacks(placement.index, callbacks);
-        if table.engine.reports_uses {
+        if table.engine.reports_uses() {
             core.report_use(table.entries, placement.index);
         }
         let State { lender, reaper, .. } = &mut *locked;

@@ -66,7 +66,7 @@ fn look_up<'a>(
             return Some((locked, old));
         }
         engine.record_hit(entry, now);
-        if engine.reports_uses {
+        if engine.reports_uses() {
             caller.report_use(owner, entry);
         }
         break caller.copy_value(owner, entry);

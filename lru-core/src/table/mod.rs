@@ -111,7 +111,9 @@ impl<K, V> Table<'_, K, V> {
 
     /// Gives an entry that was just stored callbacks of its own.
     pub(crate) fn set_callbacks(&mut self, index: Index, callbacks: Hooks<K, V>) {
-        self.engine.reports_uses |= callbacks.has(Kind::OnUse);
+        if callbacks.has(Kind::OnUse) {
+            self.engine.start_reporting_uses();
+        }
         self.entries.set_own(index, callbacks);
     }
 
