@@ -166,7 +166,7 @@ impl<K, V, S> LruCache<K, V, S> {
         if self.engine.reports_uses() {
             let entries = &self.entries;
             let hooks = entries.own_on_use(index).unwrap_or(&self.hooks);
-            hooks.notify(&entries.pairs[index as usize], None);
+            hooks.notify(entries.pair(index), None);
         }
     }
 
@@ -547,7 +547,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         K: Borrow<Q>,
     {
         let index = self.request(self.hash(key), Borrowed(key))?;
-        Some(&mut self.entries.pairs[index as usize].1)
+        Some(&mut self.entries.pair_mut(index).1)
     }
 
     /// Like [`get`](Self::get), and also returns the stored key.
@@ -662,7 +662,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     ) -> Result<&mut V, E> {
         let hash = self.hash(&key);
         match self.request(hash, Borrowed(&key)) {
-            Some(index) => Ok(&mut self.entries.pairs[index as usize].1),
+            Some(index) => Ok(&mut self.entries.pair_mut(index).1),
             None => Ok(self.store_and_lend(hash, (key, compute()?))),
         }
     }
@@ -764,7 +764,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        self.locate(key).map(|index| &mut self.entries.pairs[index as usize].1)
+        self.locate(key).map(|index| &mut self.entries.pair_mut(index).1)
     }
 
     /// Returns `true` if there is an entry for `key`. It does not count as a use.

@@ -121,7 +121,7 @@ where
         SharedCache::builder().limit(limit).hasher(hasher).build()
     }
 
-    #[cold]
+    #[inline(always)]
     pub(super) fn from_builder(builder: Builder<K, V, S>) -> Self {
         let mut store = Rare::NONE;
         if HAS_STORES && let Some(open) = builder.store.get() {

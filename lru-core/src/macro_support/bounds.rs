@@ -1,6 +1,6 @@
 //! The bounds on keys and values, each with one error that says what to write.
 //!
-//! The expansion passes its cache through these functions. Each trait has a second, impossible impl,
+//! The expansion passes the way to its cache through these functions. Each trait has a second, impossible impl,
 //! so that an unmet bound leaves `Proof` undecided, and with it the type that is passed on. The
 //! compiler then says nothing of the later calls, which would each fail for the same reason.
 

@@ -12,20 +12,29 @@ use crate::table::lookup::Probe;
 /// A function's cache, for one call. The constants stand for `error_ttl` and `spawn`.
 pub struct Memo<C, const SHARES_ERRORS: bool = false, const DETACHES: bool = false>(C);
 
-impl<K, V, S> Memo<&'static Inner<K, V, S>> {
+/// The start of a call. It is this that passes the checks in `bounds.rs`, which so never see the cache's type.
+pub struct Ask;
+
+impl Ask {
     /// For a cache that lives for good.
     #[inline]
-    pub fn fixed(cache: &'static SharedCache<K, V, S>) -> Self {
-        Self(&cache.inner)
+    pub fn fixed<K, V, S>(
+        self,
+        cache: &'static SharedCache<K, V, S>,
+    ) -> Memo<&'static Inner<K, V, S>> {
+        Memo(&cache.inner)
+    }
+
+    pub fn counted<K, V, S, M: Mode>(
+        self,
+        cache: &SharedCache<K, V, S, M>,
+    ) -> Memo<Counted<'_, K, V, S, M>> {
+        Memo(Counted(cache))
     }
 }
 
 /// A cache that a miss holds by its reference count.
 pub struct Counted<'a, K, V, S, M: Mode>(&'a SharedCache<K, V, S, M>);
-
-pub fn counted<K, V, S, M: Mode>(cache: &SharedCache<K, V, S, M>) -> Memo<Counted<'_, K, V, S, M>> {
-    Memo(Counted(cache))
-}
 
 impl<K, V, S, M: Mode> Source for Counted<'_, K, V, S, M> {
     type Hold = M::Pointer<Inner<K, V, S>>;
@@ -161,7 +170,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         match output {
             Ok(value) if keep(&value) => Ok(value),
             Ok(value) => Err(wrap(value)),
-            Err(failure) => Err(self.fallback().map_or(failure, wrap)),
+            Err(failure) => {
+                Err(if let Some(stale) = self.fallback() { wrap(stale) } else { failure })
+            }
         }
     }
 
@@ -170,10 +181,10 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
     pub fn conclude<R>(
         &mut self,
         output: Result<V, R>,
-        wrap: impl Fn(V) -> R,
+        wrap: impl FnOnce(V) -> R + Copy,
         keep: impl FnOnce(&V) -> bool,
     ) -> R {
-        match self.review(output, &wrap, keep) {
+        match self.review(output, wrap, keep) {
             Ok(value) => wrap(self.finish(value)),
             Err(output) => output,
         }

@@ -1,6 +1,6 @@
 //! `spawn`: a body that runs apart from its caller, in a job that owns the ticket.
 //!
-//! The expansion asks with [`Memo::detached`](super::Memo::detached). Where it would then run the body,
+//! The expansion asks with [`Memo::detached`](super::call::Memo::detached). Where it would then run the body,
 //! it copies the arguments, and passes the rest of the function on as a closure:
 //!
 //! ```text

@@ -20,7 +20,7 @@ pub use bounds::{
     Accessor, Blank, DurationOption, Impossible, Pass, Proven, Returns, Unproven, clone, key,
     local_key, send, sent_error, shared_error,
 };
-pub use call::{Deferred, Memo, counted, run};
+pub use call::{Ask, Deferred, run};
 pub use copied::{Copied, Copyable};
 pub use detach::{TaskJob, ThreadJob};
 pub use errors::Errors;

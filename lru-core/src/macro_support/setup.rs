@@ -29,6 +29,7 @@ pub fn builder<K, V, M>() -> Builder<K, V, DefaultHashBuilder, M> {
     builder
 }
 
+#[inline(always)]
 pub(super) fn stand_in<K, V, S: BuildHasher + Default, M: Mode>() -> Builder<K, V, S, M> {
     let mut builder = Builder::with_hasher(S::default());
     (builder.settings.limit, builder.settings.is_stand_in) = (Some(0), true);

@@ -51,8 +51,8 @@ impl Site {
             Some(cache) => cache,
             None => self.add(typeid::of::<F>(), type_name::<F>(), names, &configure),
         };
-        match (cache as &dyn Any).downcast_ref::<ManuallyDrop<SharedCache<K, V, S>>>() {
-            Some(cache) => cache,
+        match (cache as &dyn Any).downcast_ref::<Lasting<K, V, S>>() {
+            Some(cache) => &cache.0,
             None => unreachable!("an instantiation has one type of cache"),
         }
     }
@@ -83,11 +83,11 @@ impl Site {
     ) -> Erased {
         let build = |is_stand_in| {
             let name = Name::new(closure, names);
-            let (cache, core) = configure.build(&name, is_stand_in);
+            let cache: &'static dyn Built = Box::leak(configure.build(&name, is_stand_in));
             if !is_stand_in {
-                registry::add_shared(&name.path, &name.former_path, core);
+                registry::add_shared(&name.path, &name.former_path, cache.core());
             }
-            cache
+            cache as Erased
         };
         let (Ok(cache) | Err(cache)) =
             setup::once(id, &build).inspect(|&cache| self.publish(id, cache));
@@ -103,12 +103,28 @@ impl Site {
     }
 }
 
-/// A cache that lives for good: as the site keeps it, and as the registry does.
-type Built = (Erased, &'static (dyn shared::Erased + Sync));
+/// A cache that lives for good, so that no code to drop it is compiled.
+struct Lasting<K, V, S>(ManuallyDrop<SharedCache<K, V, S>>);
+
+/// A [`Lasting`] of any type.
+trait Built: Any + Send + Sync {
+    fn core(&self) -> &(dyn shared::Erased + Sync);
+}
+
+impl<K, V, S> Built for Lasting<K, V, S>
+where
+    K: Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Send + Sync + 'static,
+{
+    fn core(&self) -> &(dyn shared::Erased + Sync) {
+        &self.0.inner.core
+    }
+}
 
 /// The closure that gives a function's builder.
 trait Configure {
-    fn build(&self, name: &Name, is_stand_in: bool) -> Built;
+    fn build(&self, name: &Name, is_stand_in: bool) -> Box<dyn Built>;
 }
 
 impl<K, V, S, F: Fn() -> Builder<K, V, S>> Configure for F
@@ -117,11 +133,10 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Default + Send + Sync + 'static,
 {
-    fn build(&self, name: &Name, is_stand_in: bool) -> Built {
+    fn build(&self, name: &Name, is_stand_in: bool) -> Box<dyn Built> {
         let mut builder = if is_stand_in { setup::stand_in() } else { self() };
         name.give_to(&mut builder.sharing, &builder.settings);
-        let cache: &ManuallyDrop<_> = Box::leak(Box::new(ManuallyDrop::new(builder.build())));
-        (cache, &cache.inner.core)
+        Box::new(Lasting(ManuallyDrop::new(builder.build())))
     }
 }
 

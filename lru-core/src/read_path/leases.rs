@@ -50,7 +50,7 @@ impl Leases {
     }
 
     /// A hit, if this thread's lease can give one.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline(always)]
     pub(crate) fn hit<K, V: Clone>(
         &self,
         entries: &Guarded<Outlined<Entries<K, V>>>,
@@ -60,7 +60,7 @@ impl Leases {
         if let Some(mut lease) = self.enter()
             && let Lease { view: Some(view), log } = &mut *lease
             && let Some((index, value)) =
-                table::find(&view.hashes, &view.owner.ro(entries).pairs, hash, query)
+                table::find(&view.hashes, view.owner.ro(entries).pairs.as_slice(), hash, query)
             && log.try_push(index, &view.lifetimes)
         {
             return Some(value.clone());

@@ -60,7 +60,7 @@ impl Lender {
 
     /// A hit that needs nothing else done, or else whether the key is known to have no entry. It
     /// finds none while the table is lent.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline(always)]
     pub(crate) fn hit<'a, K, V>(
         &'a mut self,
         entries: &'a Guarded<Outlined<Entries<K, V>>>,
@@ -71,7 +71,7 @@ impl Lender {
         if engine.hashes.lacks(hash) {
             return Err(true);
         }
-        match table::find(&engine.hashes, &owner.ro(entries).pairs, hash, query) {
+        match table::find(&engine.hashes, owner.ro(entries).pairs.as_slice(), hash, query) {
             Some((index, value)) if !loan.is_due() && engine.try_hit(index) => Ok(value),
             Some(_) => Err(false),
             None => Err(true),

@@ -122,7 +122,7 @@ impl<K: Clone, V: Clone> Core<K, V> {
     #[inline(never)]
     pub(crate) fn report_use(&self, entries: &mut Outlined<Entries<K, V>>, index: Index) {
         if self.control.settings.has_on_use || entries.own_on_use(index).is_some() {
-            let copy = entries.pairs[index as usize].clone();
+            let copy = entries.pair(index).clone();
             entries.post(index, copy, None);
         }
     }

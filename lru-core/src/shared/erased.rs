@@ -71,7 +71,8 @@ impl<K, V> Erased for Core<K, V> {
     }
 
     fn clear_store(&self, wait_mode: WaitMode) -> Option<Job<Report>> {
-        Some(self.store()?.change(Change::Clear, wait_mode))
+        let Some(store) = self.store() else { return None };
+        Some(store.change(Change::Clear, wait_mode))
     }
 
     fn take_store_errors(&self) -> u64 {

@@ -5,6 +5,7 @@ use std::mem;
 use crate::index::Index;
 use crate::table::Query;
 
+/// It is indexed as a slice, for which a debug build has no function to compile or call.
 pub(super) struct Payloads<K, V>(Vec<Payload<K, V>>);
 
 pub(super) struct Payload<K, V> {
@@ -23,7 +24,8 @@ impl<K, V> Payloads<K, V> {
     /// A flight also has no key if making that has panicked.
     #[inline]
     pub(super) fn key(&self, flight: Index) -> Option<&K> {
-        if (flight as usize) < self.0.len() { self.0[flight as usize].key.as_ref() } else { None }
+        let (all, flight) = (self.0.as_slice(), flight as usize);
+        if flight < all.len() { all[flight].key.as_ref() } else { None }
     }
 
     pub(super) fn has_key(&self, flight: Index, query: &dyn Query<K>) -> bool {
@@ -33,39 +35,43 @@ impl<K, V> Payloads<K, V> {
     /// Gives a flight that has just started its key.
     #[inline]
     pub(super) fn set_key(&mut self, flight: Index, key: K) {
-        let flight = flight as usize;
-        let payload =
-            if flight < self.0.len() { &mut self.0[flight] } else { self.grow_to(flight) };
+        if flight as usize >= self.0.len() {
+            self.grow_to(flight);
+        }
         // It is `None`, so no drop needs to be compiled.
-        mem::forget(payload.key.replace(key));
+        mem::forget(self.at(flight).key.replace(key));
     }
 
     #[cold]
     #[inline(never)]
-    fn grow_to(&mut self, flight: usize) -> &mut Payload<K, V> {
-        while self.0.len() <= flight {
+    fn grow_to(&mut self, flight: Index) {
+        while self.0.len() <= flight as usize {
             self.0.push(Payload::EMPTY);
         }
-        &mut self.0[flight]
+    }
+
+    #[inline(always)]
+    fn at(&mut self, flight: Index) -> &mut Payload<K, V> {
+        &mut self.0.as_mut_slice()[flight as usize]
     }
 
     #[inline]
     pub(super) fn take_key(&mut self, flight: Index) -> K {
-        self.0[flight as usize].key.take().expect("a flight stores one value")
+        self.at(flight).key.take().expect("a flight stores one value")
     }
 
     #[inline]
     pub(super) fn answer(&mut self, flight: Index) -> &mut Option<V> {
-        &mut self.0[flight as usize].answer
+        &mut self.at(flight).answer
     }
 
     /// Takes away what a dead flight has left.
     pub(super) fn take(&mut self, flight: Index) -> Payload<K, V> {
-        let mut payload = Payload::EMPTY;
         if (flight as usize) < self.0.len() {
-            mem::swap(&mut payload, &mut self.0[flight as usize]);
+            mem::replace(self.at(flight), Payload::EMPTY)
+        } else {
+            Payload::EMPTY
         }
-        payload
     }
 }
 

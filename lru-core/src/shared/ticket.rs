@@ -150,7 +150,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
     /// Unlike `Option::insert`, it compiles no drop of an earlier call.
     #[inline]
     pub(super) fn fill(&mut self, held: Held<H>) -> &mut Held<H> {
-        std::mem::forget(self.0.replace(held));
+        let held = ManuallyDrop::new(held);
+        let None = self.0 else { unreachable!("a ticket serves one call") };
+        self.0 = Some(ManuallyDrop::into_inner(held));
         let Some(held) = &mut self.0 else { unreachable!() };
         held
     }
@@ -190,7 +192,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
     /// For a computation that failed, the stale value if there still is one.
     #[inline]
     pub(crate) fn fallback(&self) -> Option<V> {
-        let Held { cache, call } = self.0.as_ref()?;
+        let Some(Held { cache, call }) = &self.0 else { return None };
         cache.core.fallback(call)
     }
 

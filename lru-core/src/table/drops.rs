@@ -11,7 +11,7 @@ use std::ops::{Deref, DerefMut};
 pub(crate) struct Outlined<T: Default>(ManuallyDrop<T>);
 
 impl<T: Default> Outlined<T> {
-    #[inline]
+    #[inline(always)]
     pub(crate) const fn new(value: T) -> Self {
         Self(ManuallyDrop::new(value))
     }
@@ -39,7 +39,7 @@ impl<T: Default> DerefMut for Outlined<T> {
 }
 
 impl<T: Default> Drop for Outlined<T> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         self.reset();
     }
@@ -66,7 +66,7 @@ impl<T> Rare<T> {
 
     #[inline(always)]
     pub(crate) fn is_none(&self) -> bool {
-        self.free.is_none()
+        matches!(self.free, None)
     }
 
     pub(crate) fn get_or_insert_default(&mut self) -> &mut T
@@ -87,7 +87,7 @@ impl<T: Clone> Clone for Rare<T> {
 }
 
 impl<T> Drop for Rare<T> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if let Some(free) = self.free {
             free(&mut self.value);

@@ -1,10 +1,10 @@
 //! The keys and values themselves, with the callbacks that some have of their own.
 
-use std::mem;
+use std::mem::{self, ManuallyDrop};
 
 use super::drops::{Outlined, Rare};
-use super::hooks::{Hooks, Kind};
-use super::outbox::Outbox;
+use super::hooks::Hooks;
+use super::outbox::{Outbox, Rows};
 use crate::engine::{Cause, Cleared, Placement, Storage};
 use crate::index::Index;
 
@@ -42,10 +42,21 @@ impl<K, V> Entries<K, V> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, index: Index) -> (&K, &V) {
-        let (key, value) = &self.pairs[index as usize];
+        let (key, value) = self.pair(index);
         (key, value)
+    }
+
+    /// A debug build has no function to compile or call for indexing a slice, as it has for a `Vec`.
+    #[inline(always)]
+    pub(crate) fn pair(&self, index: Index) -> &(K, V) {
+        &self.pairs.as_slice()[index as usize]
+    }
+
+    #[inline(always)]
+    pub(crate) fn pair_mut(&mut self, index: Index) -> &mut (K, V) {
+        &mut self.pairs.as_mut_slice()[index as usize]
     }
 
     /// Puts an entry where the engine has made room for it, and returns the one that it displaces unless
@@ -64,7 +75,7 @@ impl<K, V> Entries<K, V> {
             self.pairs.push(new);
             return None;
         }
-        let old = mem::replace(&mut self.pairs[placement.index as usize], new);
+        let old = mem::replace(self.pair_mut(placement.index), new);
         if self.own.is_none() && (!self.reports_departures || may_report && self.outbox.is_empty())
         {
             return Some(old);
@@ -118,7 +129,7 @@ impl<K, V> Entries<K, V> {
     /// An entry's own callbacks, if it has an `on_use` among them.
     pub(crate) fn own_on_use(&self, index: Index) -> Option<&Hooks<K, V>> {
         match Hooks::at(&self.own, index as usize) {
-            Some(own) if own.has(Kind::OnUse) => Some(own),
+            Some(own) if own.has_on_use() => Some(own),
             _ => None,
         }
     }
@@ -150,8 +161,12 @@ impl<K, V> Storage for Outlined<Entries<K, V>> {
     fn clear(&mut self, cleared: Cleared) {
         let Entries { pairs, own, follow, outbox, .. } = &mut **self;
         let rows = outbox.push_all(cleared);
-        mem::swap(pairs, &mut rows.pairs);
-        mem::swap(own, &mut rows.own);
+        let full = Rows {
+            pairs: mem::replace(pairs, Outlined::new(Vec::new())),
+            own: mem::replace(own, Rare::NONE),
+        };
+        // What they take the place of is empty, so no drop needs to be compiled.
+        let _ = ManuallyDrop::new(mem::replace(rows, full));
         *follow = None;
     }
 }

@@ -23,18 +23,62 @@ enum Occasion<'a> {
     Storing(&'a mut Terms),
 }
 
-type Hook<K, V> = Arc<dyn Fn(&K, &V, Occasion<'_>) + Send + Sync>;
+trait Hook<K, V>: Send + Sync {
+    fn call(&self, key: &K, value: &V, occasion: Occasion<'_>);
+}
 
-type ByKind<K, V> = [Option<Hook<K, V>>; Kind::Weigher as usize + 1];
+impl<K, V, F: Fn(&K, &V, Occasion<'_>) + Send + Sync> Hook<K, V> for F {
+    fn call(&self, key: &K, value: &V, occasion: Occasion<'_>) {
+        self(key, value, occasion);
+    }
+}
+
+struct Set<K, V> {
+    by_kind: [Option<Arc<dyn Hook<K, V>>>; Kind::Weigher as usize + 1],
+    has_on_use: bool,
+    /// It is [`Self::run`], which so is compiled only for a cache that has a hook.
+    run: fn(&Self, &K, &V, Occasion<'_>) -> bool,
+}
+
+impl<K, V> Set<K, V> {
+    /// Calls the hooks for an occasion. For an event, it returns whether there is one.
+    fn run(&self, key: &K, value: &V, occasion: Occasion<'_>) -> bool {
+        let kind = match occasion {
+            Occasion::Event(Some(_)) => Kind::OnEvict,
+            Occasion::Event(None) => Kind::OnUse,
+            Occasion::Storing(terms) => {
+                for rule in self.by_kind[Kind::CacheIf as usize..].iter().flatten() {
+                    rule.call(key, value, Occasion::Storing(terms));
+                }
+                return true;
+            }
+        };
+        self.by_kind[kind as usize].as_ref().map(|it| it.call(key, value, occasion)).is_some()
+    }
+}
+
+impl<K, V> Default for Set<K, V> {
+    fn default() -> Self {
+        Self { by_kind: Default::default(), has_on_use: false, run: Self::run }
+    }
+}
+
+impl<K, V> Clone for Set<K, V> {
+    fn clone(&self) -> Self {
+        Self { by_kind: self.by_kind.clone(), ..*self }
+    }
+}
 
 /// The hooks of a cache, or of one entry.
-pub(crate) struct Hooks<K, V>(Rare<Arc<ByKind<K, V>>>);
+pub(crate) struct Hooks<K, V>(Rare<Arc<Set<K, V>>>);
 
 impl<K, V> Hooks<K, V> {
     pub(crate) const NONE: Self = Self(Rare::NONE);
 
-    fn set(&mut self, kind: Kind, hook: Hook<K, V>) {
-        Arc::make_mut(self.0.get_or_insert_default())[kind as usize] = Some(hook);
+    fn set(&mut self, kind: Kind, hook: impl Fn(&K, &V, Occasion<'_>) + Send + Sync + 'static) {
+        let set = Arc::make_mut(self.0.get_or_insert_default());
+        set.by_kind[kind as usize] = Some(Arc::new(hook));
+        set.has_on_use |= matches!(kind, Kind::OnUse);
     }
 
     pub(crate) fn set_on_evict(&mut self, call: impl Fn(&K, &V, Cause) + Send + Sync + 'static) {
@@ -43,11 +87,11 @@ impl<K, V> Hooks<K, V> {
                 call(key, value, cause);
             }
         };
-        self.set(Kind::OnEvict, Arc::new(hook));
+        self.set(Kind::OnEvict, hook);
     }
 
     pub(crate) fn set_on_use(&mut self, call: impl Fn(&K, &V) + Send + Sync + 'static) {
-        self.set(Kind::OnUse, Arc::new(move |key, value, _| call(key, value)));
+        self.set(Kind::OnUse, move |key, value, _| call(key, value));
     }
 
     pub(crate) fn set_rule(
@@ -60,53 +104,38 @@ impl<K, V> Hooks<K, V> {
                 rule(key, value, terms);
             }
         };
-        self.set(kind, Arc::new(hook));
+        self.set(kind, hook);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_none()
     }
 
     /// The hooks at a position in a column, which may be missing or short.
-    #[inline]
+    #[inline(always)]
     pub(super) fn at(column: &Rare<Vec<Self>>, position: usize) -> Option<&Self> {
         match column.get() {
-            Some(column) if position < column.len() => Some(&column[position]),
+            Some(column) if position < column.len() => Some(&column.as_slice()[position]),
             _ => None,
         }
     }
 
-    pub(crate) fn has(&self, kind: Kind) -> bool {
-        matches!(self.0.get(), Some(hooks) if hooks[kind as usize].is_some())
-    }
-
-    /// Returns whether there is such a hook.
-    #[inline(never)]
-    fn call(&self, kind: Kind, key: &K, value: &V, occasion: Occasion<'_>) -> bool {
-        let Some(hooks) = self.0.get() else { return false };
-        let Some(hook) = &hooks[kind as usize] else { return false };
-        hook(key, value, occasion);
-        true
+    #[inline(always)]
+    pub(crate) fn has_on_use(&self) -> bool {
+        matches!(self.0.get(), Some(set) if set.has_on_use)
     }
 
     /// Calls `on_evict`, or with no cause `on_use`. Returns whether there is that callback.
     #[inline]
     pub(crate) fn notify(&self, (key, value): &(K, V), cause: Option<Cause>) -> bool {
-        let kind = if cause.is_some() { Kind::OnEvict } else { Kind::OnUse };
-        self.call(kind, key, value, Occasion::Event(cause))
+        matches!(self.0.get(), Some(set) if (set.run)(set, key, value, Occasion::Event(cause)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn apply_rules(&self, key: &K, value: &V, terms: &mut Terms) {
-        let Some(hooks) = self.0.get() else { return };
-        // An end that the compiler cannot know keeps it from repeating the call.
-        let mut rules = std::hint::black_box(&hooks[Kind::CacheIf as usize..]);
-        while let [rule, rest @ ..] = rules {
-            if let Some(rule) = rule {
-                rule(key, value, Occasion::Storing(terms));
-            }
-            rules = rest;
+        if let Some(set) = self.0.get() {
+            (set.run)(set, key, value, Occasion::Storing(terms));
         }
     }
 }

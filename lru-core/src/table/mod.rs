@@ -24,7 +24,7 @@ use crate::expiry::time::Nanos;
 use crate::index::{HashIndex, Index, ShortHash};
 
 /// Finds an entry, live or not.
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline(always)]
 pub(crate) fn find<'a, K, V>(
     hashes: &HashIndex,
     pairs: &'a [(K, V)],
@@ -111,7 +111,7 @@ impl<K, V> Table<'_, K, V> {
 
     /// Gives an entry that was just stored callbacks of its own.
     pub(crate) fn set_callbacks(&mut self, index: Index, callbacks: Hooks<K, V>) {
-        if callbacks.has(Kind::OnUse) {
+        if callbacks.has_on_use() {
             self.engine.start_reporting_uses();
         }
         self.entries.set_own(index, callbacks);
@@ -124,7 +124,7 @@ impl<K, V> Table<'_, K, V> {
     /// Removes the entries that `keep` rejects, and the expired ones.
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(&K, &mut V) -> bool, now: Nanos) {
         let keep = |entries: &mut Outlined<Entries<K, V>>, index| {
-            let (key, value) = &mut entries.pairs[index as usize];
+            let (key, value) = entries.pair_mut(index);
             keep(key, value)
         };
         self.engine.retain(keep, now, self.entries);

@@ -129,7 +129,7 @@ impl<K, V> Deliver for Delivery<'_, K, V> {
 
     fn notify(&self, is_cleared: bool, position: usize, cause: Option<Cause>) {
         let Rows { pairs, own } = if is_cleared { &*self.cleared } else { &*self.single };
-        let pair = &pairs[position];
+        let pair = &pairs.as_slice()[position];
         if !matches!(Hooks::at(own, position), Some(own) if own.notify(pair, cause)) {
             self.cache.notify(pair, cause);
         }

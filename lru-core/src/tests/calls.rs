@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use std::pin::pin;
 use std::sync::Arc;
 
-use crate::__private::{Owned, TaskJob, ThreadJob, Ticket, counted};
+use crate::__private::{Ask, Owned, TaskJob, ThreadJob, Ticket};
 use crate::shared::Inner;
 use crate::{DefaultHashBuilder, SharedCache};
 
@@ -18,7 +18,7 @@ pub fn sharing_errors<S: BuildHasher>(
     body: impl FnOnce() -> Result<u32, u32>,
 ) -> Result<u32, u32> {
     let mut ticket = Ticket::new();
-    if let Some(value) = counted(cache).sharing_errors().begin(Owned(key), false, &mut ticket) {
+    if let Some(value) = Ask.counted(cache).sharing_errors().begin(Owned(key), false, &mut ticket) {
         return Ok(value);
     }
     if let Some(error) = ticket.shared_error() {
@@ -35,7 +35,7 @@ pub fn deferred<F: Future<Output = u32>, B: FnOnce() -> F>(
     refreshes: bool,
     body: B,
 ) -> impl Future<Output = u32> + use<F, B> {
-    let deferred = counted(cache).defer(Owned(key), refreshes);
+    let deferred = Ask.counted(cache).defer(Owned(key), refreshes);
     let future = deferred.missed().then(body);
     async move {
         let mut ticket = Ticket::new();
@@ -56,7 +56,7 @@ pub async fn detached<F: Future<Output = u32> + Send>(
     body: impl FnOnce() -> F + Clone + Send + 'static,
 ) -> u32 {
     let mut ticket = Ticket::new();
-    if let Some(value) = counted(cache).detached().begin_async(Owned(key), false, &mut ticket) {
+    if let Some(value) = Ask.counted(cache).detached().begin_async(Owned(key), false, &mut ticket) {
         return value;
     }
     if let Some(value) = ticket.resolve().await {
@@ -78,7 +78,7 @@ pub fn detached_blocking(
     body: impl FnOnce() -> u32 + Send + 'static,
 ) -> u32 {
     let mut ticket = Ticket::new();
-    if let Some(value) = counted(cache).detached().begin(Owned(key), false, &mut ticket) {
+    if let Some(value) = Ask.counted(cache).detached().begin(Owned(key), false, &mut ticket) {
         return value;
     }
     ticket.detach_thread(spawn, |value| value, |mut ticket| ticket.finish(body()))

@@ -106,14 +106,15 @@ impl Call<'_> {
         let Steps { plan, support, .. } = self.steps;
         let (cache, setup) = (&self.cache, &plan.key.setup);
         let (key, value) = (plan.key.owned(), &plan.output.value);
+        let ask = bounds::checked(plan, quote!(#support::Ask));
         let mut memo = if plan.options.is_global() {
-            hygienic!(#support::Memo::fixed(*__lru_cache))
+            hygienic!(#ask.fixed(*__lru_cache))
         } else {
-            hygienic!(#support::counted::<#key, #value, _, _>(__lru_cache))
+            hygienic!(#ask.counted::<#key, #value, _, _>(__lru_cache))
         };
         memo.extend(plan.options.error_ttl.is_some().then(|| quote!(.sharing_errors())));
         memo.extend(plan.options.spawn.is_some().then(|| quote!(.detached())));
-        (hygienic!(let __lru_cache = &(#cache); #setup), bounds::checked(plan, memo))
+        (hygienic!(let __lru_cache = &(#cache); #setup), memo)
     }
 
     /// Statements that return a hit, or else fill in `__lru_ticket`.
