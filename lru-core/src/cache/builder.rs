@@ -12,10 +12,10 @@ use crate::engine::{Cause, Settings, Terms};
 use crate::eviction::Eviction;
 use crate::expiry::clock::{Clock, WallClock};
 use crate::expiry::time;
-use crate::shared::SecondTier;
+use crate::shared::{ForStore, SecondTier};
 use crate::single_flight::Sharing;
 use crate::table::hash::DefaultHashBuilder;
-use crate::table::{Hooks, Kind, Outlined, Rare};
+use crate::table::{Hooks, Kind, Outlined};
 
 /// Opens a store under a cache's name and version, once the cache is really built.
 type OpenStore<K, V> = Box<dyn Fn(&str, &str) -> Option<Box<dyn SecondTier<K, V>>> + Send>;
@@ -43,7 +43,7 @@ pub struct Builder<K, V, S = DefaultHashBuilder, M = Shared> {
     pub(crate) sharing: Outlined<Sharing>,
     pub(crate) hooks: Hooks<K, V>,
     pub(crate) hasher: S,
-    pub(crate) store: Rare<OpenStore<K, V>>,
+    pub(crate) store: ForStore<OpenStore<K, V>>,
     mode: PhantomData<M>,
 }
 
@@ -61,7 +61,7 @@ impl<K, V, M> Builder<K, V, DefaultHashBuilder, M> {
 impl<K, V, S, M> Builder<K, V, S, M> {
     #[inline(never)]
     pub(crate) fn with_hasher(hasher: S) -> Self {
-        let ((settings, sharing), hooks, store) = (blank(), Hooks::NONE, Rare::NONE);
+        let ((settings, sharing), hooks, store) = (blank(), Hooks::NONE, ForStore::NONE);
         Self { settings, sharing, hooks, hasher, store, mode: PhantomData }
     }
 

@@ -78,7 +78,7 @@ pub struct IntoIter<K, V>(pub(crate) std::vec::IntoIter<(K, V)>);
 
 impl<K, V> IntoIter<K, V> {
     pub(super) fn new<S>(LruCache { engine, mut entries, .. }: LruCache<K, V, S>) -> Self {
-        let pairs = std::mem::take(&mut *entries.pairs);
+        let pairs = std::mem::take::<Vec<_>>(&mut entries.pairs);
         Self(in_order(engine.live(engine.now()), pairs.into_iter()))
     }
 }

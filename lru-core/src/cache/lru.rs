@@ -13,7 +13,9 @@ use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Probe};
-use crate::table::{self, Borrowed, Entries, Hooks, Looking, Outlined, Panics, Query, Table};
+use crate::table::{
+    self, Borrowed, Entries, Hooks, Looking, Outlined, Panics, Query, Table, outline,
+};
 
 /// A least-recently-used cache with one owner. Its methods return references.
 ///
@@ -121,7 +123,7 @@ impl<K, V, S> LruCache<K, V, S> {
         Builder { mut settings, hooks, hasher, .. }: Builder<K, V, S, Exclusive>,
     ) -> Self {
         let settings = settings.complete();
-        let entries = Outlined::new(Entries::new(settings.has_on_evict));
+        let entries = outline(Entries::new(settings.has_on_evict));
         Self { engine: Engine::new(&settings), entries, hasher, settings, hooks, unstored: None }
     }
 

@@ -18,12 +18,12 @@ use crate::engine::{Cause, DEFAULT_LIMIT, Settings, Stats};
 use crate::eviction::Eviction;
 use crate::expiry::time::Nanos;
 use crate::index::{End, Index, ShortHash};
-use crate::shared::{Erased, HAS_STORES, Inner, Ticket, batch, invalidate};
+use crate::shared::{Erased, ForStore, HAS_STORES, Inner, Ticket, batch, invalidate};
 use crate::single_flight::{Purpose, Request, WaitMode, block};
 use crate::table::hash::DefaultHashBuilder;
 use crate::table::lookup::{self, Lookup, Owned, Probe};
 use crate::table::to_key::{Converting, ToKey};
-use crate::table::{Probed, Rare, Table};
+use crate::table::{Probed, Table};
 
 /// A least-recently-used cache that threads and tasks share. Its methods take `&self` and return
 /// clones.
@@ -123,9 +123,9 @@ where
 
     #[inline(always)]
     pub(super) fn from_builder(builder: Builder<K, V, S>) -> Self {
-        let mut store = Rare::NONE;
+        let mut store = ForStore::NONE;
         if HAS_STORES && let Some(open) = builder.store.get() {
-            store = Rare::new(open(&builder.sharing.name, &builder.sharing.version));
+            store = ForStore::new(open(&builder.sharing.name, &builder.sharing.version));
         }
         // A function's cache is never dropped, and this way the code for that is not compiled either.
         let inner = ManuallyDrop::new(Arc::new(Inner::new(builder, store, false)));
@@ -139,7 +139,7 @@ where
 
 impl<K, V, S> LocalCache<K, V, S> {
     pub(super) fn from_local_builder(builder: Builder<K, V, S, Local>) -> Self {
-        Self { inner: Rc::new(Inner::new(builder, Rare::NONE, true)) }
+        Self { inner: Rc::new(Inner::new(builder, ForStore::NONE, true)) }
     }
 }
 

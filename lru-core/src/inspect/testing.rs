@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use crate::engine::{Engine, Settings};
 use crate::macro_support::setup;
 use crate::mode::{Local, Mode};
-use crate::table::Rare;
+use crate::shared::ForStore;
 use crate::{Builder, LocalCache, ManualClock, SharedCache};
 
 /// A cache that an accessor has lent for good. Only its entries can be freed.
@@ -166,7 +166,7 @@ fn sandboxed<K, V, S: BuildHasher + Default, M: Mode>(
     clock: ManualClock,
 ) -> Builder<K, V, S, M> {
     let mut builder = setup::unless_within(id, configure).clock(clock);
-    builder.store = Rare::NONE;
+    builder.store = ForStore::NONE;
     builder
 }
 

@@ -17,7 +17,7 @@ pub struct Ask;
 
 impl Ask {
     /// For a cache that lives for good.
-    #[inline]
+    #[inline(always)]
     pub fn fixed<K, V, S>(
         self,
         cache: &'static SharedCache<K, V, S>,
@@ -73,11 +73,12 @@ impl<C, const SHARES_ERRORS: bool, const DETACHES: bool> Memo<C, SHARES_ERRORS, 
         Memo(self.0)
     }
 
-    #[inline]
-    const fn request(refreshes: bool, wait_mode: WaitMode) -> Request {
-        let (shares_errors, detaches) = (SHARES_ERRORS, DETACHES);
-        Request { refreshes, shares_errors, detaches, ..Request::new(Purpose::Compute, wait_mode) }
-    }
+    const THREAD: Request = Request {
+        shares_errors: SHARES_ERRORS,
+        detaches: DETACHES,
+        ..Request::new(Purpose::Compute, WaitMode::Thread)
+    };
+    const TASK: Request = Request { wait_mode: WaitMode::Task, ..Self::THREAD };
 }
 
 impl<K, V, S, H, C, const SHARES_ERRORS: bool, const DETACHES: bool>
@@ -90,12 +91,12 @@ where
     C: Source<Hold = H>,
 {
     /// Returns the value, or else leaves the body to this thread.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline(always)]
     pub fn begin(self, query: impl Probe<K>, refresh: bool, ticket: &mut Ticket<H>) -> Option<V> {
         if is_bypassed() {
             return None;
         }
-        ticket.begin(self.0, query, Self::request(refresh, WaitMode::Thread))
+        ticket.begin(self.0, query, Request { refreshes: refresh, ..Self::THREAD })
     }
 
     /// The same for a function that calls itself. Inlined, a hit would be quicker, but each level would
@@ -121,7 +122,7 @@ where
         if is_bypassed() {
             return None;
         }
-        ticket.begin(self.0, query, Self::request(refresh, WaitMode::Task))
+        ticket.begin(self.0, query, Request { refreshes: refresh, ..Self::TASK })
     }
 
     /// Takes a hit now, and puts off all else until a future that borrows nothing is polled.
@@ -129,7 +130,7 @@ where
         if is_bypassed() {
             return Deferred::Bypassed;
         }
-        Watch::begin(self.0, query, Self::request(refresh, WaitMode::Task))
+        Watch::begin(self.0, query, Request { refreshes: refresh, ..Self::TASK })
             .map_or_else(Deferred::Missed, Deferred::Hit)
     }
 }

@@ -22,6 +22,7 @@ use crate::single_flight::{
 use crate::{Builder, DefaultHashBuilder};
 
 /// The builder that the attribute gives its options to.
+#[inline(always)]
 #[track_caller]
 pub fn builder<K, V, M>() -> Builder<K, V, DefaultHashBuilder, M> {
     let mut builder = Builder::new();

@@ -8,7 +8,7 @@ use super::caller::{Sought, Typed, copy};
 use super::control::{Control, Locked, State, release_flights};
 use super::erased::Erased;
 use super::payloads::Payloads;
-use super::second_tier::{HAS_STORES, SecondTier};
+use super::second_tier::{ForStore, HAS_STORES, SecondTier};
 use super::{finish, miss};
 use crate::cache::Builder;
 use crate::engine::{Cause, Terms};
@@ -16,13 +16,13 @@ use crate::expiry::time::Nanos;
 use crate::index::{Index, ShortHash};
 use crate::single_flight::{Call, Coordinator, Polling, WaitMode};
 use crate::sync::{Guard, Guarded};
-use crate::table::{Borrowed, Entries, Hooks, Outbox, Outlined, Query, Rare, Table};
+use crate::table::{Borrowed, Entries, Hooks, Outbox, Outlined, Query, Table, outline};
 
 /// A shared cache, less its hasher. `control` has the owners of its guarded fields.
 pub(crate) struct Core<K, V> {
     pub(crate) control: Control,
     pub(crate) hooks: Hooks<K, V>,
-    store: Rare<Box<dyn SecondTier<K, V>>>,
+    store: ForStore<Box<dyn SecondTier<K, V>>>,
     pub(super) entries: Guarded<Outlined<Entries<K, V>>>,
     pub(super) payloads: Guarded<Outlined<Payloads<K, V>>>,
 }
@@ -37,19 +37,17 @@ impl<K, V, S> Inner<K, V, S> {
     #[inline]
     pub(crate) fn new<M>(
         mut builder: Builder<K, V, S, M>,
-        store: Rare<Box<dyn SecondTier<K, V>>>,
+        store: ForStore<Box<dyn SecondTier<K, V>>>,
         is_local: bool,
     ) -> Self {
+        let has_store = HAS_STORES && store.get().is_some();
         let (control, [entries, payloads]) =
-            Control::new(&mut builder.settings, &mut builder.sharing, !store.is_none(), is_local);
-        let entries = entries.cell(Outlined::new(Entries::new(control.settings.has_on_evict)));
-        let payloads = payloads.cell(const { Outlined::new(Payloads::EMPTY) });
-        let Builder { hooks, hasher, settings, sharing, store: opener, .. } = builder;
-        // The first two are empty by now, and without stores so is the third.
+            Control::new(&mut builder.settings, &mut builder.sharing, has_store, is_local);
+        let entries = entries.cell(outline(Entries::new(control.settings.has_on_evict)));
+        let payloads = payloads.cell(const { outline(Payloads::EMPTY) });
+        let Builder { hooks, hasher, settings, sharing, .. } = builder;
+        // They are empty by now.
         mem::forget((settings, sharing));
-        if !HAS_STORES {
-            mem::forget(opener);
-        }
         Self { hasher, core: Core { control, hooks, store, entries, payloads } }
     }
 }
@@ -93,10 +91,7 @@ impl<K, V> Core<K, V> {
     /// Without a feature for a store, the compiler can tell that there is none.
     #[inline]
     pub(crate) fn store(&self) -> Option<&dyn SecondTier<K, V>> {
-        match self.store.get() {
-            Some(store) if HAS_STORES => Some(&**store),
-            _ => None,
-        }
+        if HAS_STORES { self.store.get().as_deref() } else { None }
     }
 
     /// Inlined, it would repeat the vtable and its drop code in each codegen unit.

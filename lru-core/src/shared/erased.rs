@@ -5,6 +5,7 @@ use std::sync::Weak;
 
 use super::control::{Control, Locked, State, Unlocking, let_go, release_flights};
 use super::core::{Core, Inner};
+use super::second_tier::HAS_STORES;
 use crate::engine::{Engine, Stats, Storage};
 use crate::eviction::Eviction;
 use crate::expiry::reaper::{Reap, Reaper};
@@ -13,6 +14,7 @@ use crate::index::{End, Index};
 use crate::single_flight::tier::{Change, Job, Report};
 use crate::single_flight::{Call, Coordinator, Ending, Role, SharedError, WaitMode, block};
 use crate::sync::{Guard, Owner};
+use crate::table::reset;
 
 /// A locked cache, with its table whole.
 pub(crate) struct Parts<'a> {
@@ -65,14 +67,13 @@ impl<K, V> Erased for Core<K, V> {
         let payloads = payloads.rw(&self.payloads);
         let _payload = payloads.take(flight);
         if coordinator.flights.is_unallocated() {
-            payloads.reset();
+            reset(payloads);
         }
         let_go(held);
     }
 
     fn clear_store(&self, wait_mode: WaitMode) -> Option<Job<Report>> {
-        let Some(store) = self.store() else { return None };
-        Some(store.change(Change::Clear, wait_mode))
+        if HAS_STORES { Some(self.store()?.change(Change::Clear, wait_mode)) } else { None }
     }
 
     fn take_store_errors(&self) -> u64 {

@@ -19,7 +19,7 @@ mod ticket;
 mod watch;
 
 pub(crate) use erased::Erased;
-pub(crate) use second_tier::{HAS_STORES, SecondTier};
+pub(crate) use second_tier::{ForStore, HAS_STORES, SecondTier};
 pub use ticket::{Abandon, Source, Ticket};
 pub use watch::Watch;
 

@@ -14,6 +14,27 @@ use crate::single_flight::{Call, Step};
 
 pub(crate) const HAS_STORES: bool = cfg!(any(feature = "redis", feature = "sqlite"));
 
+/// An `Option` that only a store fills.
+#[cfg(any(feature = "redis", feature = "sqlite"))]
+pub(crate) type ForStore<T> = crate::table::Rare<T>;
+
+/// Without a feature for a store it is always empty, and there is no drop to compile.
+#[cfg(not(any(feature = "redis", feature = "sqlite")))]
+pub(crate) struct ForStore<T>(std::marker::PhantomData<T>);
+
+#[cfg(not(any(feature = "redis", feature = "sqlite")))]
+impl<T> ForStore<T> {
+    pub(crate) const NONE: Self = Self(std::marker::PhantomData);
+
+    pub(crate) fn new(_: Option<T>) -> Self {
+        Self::NONE
+    }
+
+    pub(crate) fn get(&self) -> &Option<T> {
+        &None
+    }
+}
+
 pub(crate) trait SecondTier<K, V>: Tier<K, V> {
     /// Returns the stored value, or else leaves the body to the call, with a claim if it got one.
     fn poll_fetch(

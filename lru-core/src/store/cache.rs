@@ -12,10 +12,10 @@ use super::error::{Error, ErrorKind};
 use super::handle::Store;
 use super::link::Link;
 use super::tier::StoreTier;
+use crate::shared::ForStore;
 use crate::shared::invalidate::{self, Finally};
 use crate::single_flight::tier::Report;
 use crate::single_flight::{WaitMode, block};
-use crate::table::Rare;
 use crate::{Builder, Cause, EntryOptions, Lookup, SharedCache};
 
 impl<K, V, S> Builder<K, V, S>
@@ -39,7 +39,7 @@ where
     /// ```
     pub fn store(mut self, store: impl Store) -> Self {
         let handle = store.handle().cloned();
-        self.store = Rare::new(Some(Box::new(move |name, version| {
+        self.store = ForStore::new(Some(Box::new(move |name, version| {
             assert!(
                 !name.is_empty(),
                 "a cache with a store needs a name: call `.name(..)` on its builder"
@@ -53,7 +53,7 @@ where
     #[doc(hidden)]
     pub fn __store_with<T: Store + 'static>(mut self, store: fn() -> T) -> Self {
         static TAKEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-        self.store = Rare::new(Some(Box::new(move |name, version| {
+        self.store = ForStore::new(Some(Box::new(move |name, version| {
             let link = Link::new(store().handle()?.clone(), name, version);
             if TAKEN.lock().insert(link.scope.namespace.to_string()) {
                 return Some(Box::new(StoreTier::new(link)));

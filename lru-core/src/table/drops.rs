@@ -1,47 +1,62 @@
 //! Wrappers that keep down the code for dropping, which the compiler would repeat for each key and value type.
 
 use std::mem::ManuallyDrop;
-use std::ops::{Deref, DerefMut};
 
-/// A value whose drop is one call. Otherwise the compiler repeats that code for each vtable and each
-/// place that might unwind.
-///
-/// A default `T` is left behind, and so must own nothing.
-#[derive(Clone, Default)]
-pub(crate) struct Outlined<T: Default>(ManuallyDrop<T>);
+pub(crate) use outlined::{Outlined, outline, reset};
 
-impl<T: Default> Outlined<T> {
-    #[inline(always)]
-    pub(crate) const fn new(value: T) -> Self {
-        Self(ManuallyDrop::new(value))
+/// An optimizer would repeat a value's drop for each vtable and each place that might unwind.
+#[cfg(not(debug_assertions))]
+mod outlined {
+    use std::mem::ManuallyDrop;
+    use std::ops::{Deref, DerefMut};
+
+    /// A value whose drop is one call. A default `T` is left behind, and so must own nothing.
+    #[derive(Clone, Default)]
+    pub(crate) struct Outlined<T: Default>(ManuallyDrop<T>);
+
+    pub(crate) const fn outline<T: Default>(value: T) -> Outlined<T> {
+        Outlined(ManuallyDrop::new(value))
     }
 
     #[inline(never)]
-    pub(crate) fn reset(&mut self) {
-        *self.0 = T::default();
+    pub(crate) fn reset<T: Default>(value: &mut Outlined<T>) {
+        *value.0 = T::default();
+    }
+
+    impl<T: Default> Deref for Outlined<T> {
+        type Target = T;
+
+        #[inline(always)]
+        fn deref(&self) -> &T {
+            &self.0
+        }
+    }
+
+    impl<T: Default> DerefMut for Outlined<T> {
+        #[inline(always)]
+        fn deref_mut(&mut self) -> &mut T {
+            &mut self.0
+        }
+    }
+
+    impl<T: Default> Drop for Outlined<T> {
+        #[inline(always)]
+        fn drop(&mut self) {
+            reset(self);
+        }
     }
 }
 
-impl<T: Default> Deref for Outlined<T> {
-    type Target = T;
+/// In a debug build a drop is one call anyway, and a wrapper would only be more to compile.
+#[cfg(debug_assertions)]
+mod outlined {
+    pub(crate) use std::convert::identity as outline;
+
+    pub(crate) type Outlined<T> = T;
 
     #[inline(always)]
-    fn deref(&self) -> &T {
-        &self.0
-    }
-}
-
-impl<T: Default> DerefMut for Outlined<T> {
-    #[inline(always)]
-    fn deref_mut(&mut self) -> &mut T {
-        &mut self.0
-    }
-}
-
-impl<T: Default> Drop for Outlined<T> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        self.reset();
+    pub(crate) fn reset<T: Default>(value: &mut T) {
+        *value = T::default();
     }
 }
 
@@ -66,7 +81,7 @@ impl<T> Rare<T> {
 
     #[inline(always)]
     pub(crate) fn is_none(&self) -> bool {
-        matches!(self.free, None)
+        self.free.is_none()
     }
 
     pub(crate) fn get_or_insert_default(&mut self) -> &mut T

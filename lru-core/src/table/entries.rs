@@ -1,8 +1,8 @@
 //! The keys and values themselves, with the callbacks that some have of their own.
 
-use std::mem::{self, ManuallyDrop};
+use std::mem;
 
-use super::drops::{Outlined, Rare};
+use super::drops::{Outlined, Rare, outline};
 use super::hooks::Hooks;
 use super::outbox::{Outbox, Rows};
 use crate::engine::{Cause, Cleared, Placement, Storage};
@@ -33,7 +33,7 @@ enum Event {
 impl<K, V> Entries<K, V> {
     pub(crate) const fn new(reports_departures: bool) -> Self {
         Self {
-            pairs: Outlined::new(Vec::new()),
+            pairs: outline(Vec::new()),
             own: Rare::NONE,
             follow: None,
             reports_departures,
@@ -159,15 +159,10 @@ impl<K, V> Storage for Outlined<Entries<K, V>> {
     }
 
     fn clear(&mut self, cleared: Cleared) {
-        let Entries { pairs, own, follow, outbox, .. } = &mut **self;
-        let rows = outbox.push_all(cleared);
-        let full = Rows {
-            pairs: mem::replace(pairs, Outlined::new(Vec::new())),
-            own: mem::replace(own, Rare::NONE),
-        };
-        // What they take the place of is empty, so no drop needs to be compiled.
-        let _ = ManuallyDrop::new(mem::replace(rows, full));
-        *follow = None;
+        let pairs = mem::replace(&mut self.pairs, outline(Vec::new()));
+        let rows = Rows { pairs, own: mem::replace(&mut self.own, Rare::NONE) };
+        self.outbox.push_all(cleared, rows);
+        self.follow = None;
     }
 }
 

@@ -12,7 +12,9 @@ pub(crate) mod to_key;
 
 use std::mem::needs_drop;
 
-pub(crate) use drops::{Outlined, Rare};
+#[cfg(any(feature = "redis", feature = "sqlite"))]
+pub(crate) use drops::Rare;
+pub(crate) use drops::{Outlined, outline, reset};
 pub(crate) use entries::Entries;
 pub(crate) use hooks::{Hooks, Kind};
 pub(crate) use outbox::Outbox;

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::drops::{Outlined, Rare};
+use super::drops::{Outlined, Rare, outline, reset};
 use super::hooks::Hooks;
 use super::panics::Panics;
 use crate::engine::{Cause, Cleared};
@@ -14,7 +14,7 @@ pub(super) struct Rows<K, V> {
 }
 
 impl<K, V> Rows<K, V> {
-    const EMPTY: Self = Self { pairs: Outlined::new(Vec::new()), own: Rare::NONE };
+    const EMPTY: Self = Self { pairs: outline(Vec::new()), own: Rare::NONE };
 
     #[inline(never)]
     fn empty(&mut self) {
@@ -22,7 +22,7 @@ impl<K, V> Rows<K, V> {
         while let len @ 1.. = self.pairs.len() {
             self.pairs.truncate(len - 1);
         }
-        self.pairs.reset();
+        reset(&mut self.pairs);
         self.own = Rare::NONE;
     }
 }
@@ -42,7 +42,7 @@ pub(crate) struct Outbox<K, V> {
 
 impl<K, V> Outbox<K, V> {
     pub(super) const EMPTY: Self =
-        Self { events: Outlined::new(Vec::new()), single: Rows::EMPTY, cleared: Rows::EMPTY };
+        Self { events: outline(Vec::new()), single: Rows::EMPTY, cleared: Rows::EMPTY };
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
@@ -60,12 +60,13 @@ impl<K, V> Outbox<K, V> {
         note(&mut self.events, Event::Single(cause));
     }
 
-    /// Notes that the table was cleared, and returns the empty rows that are to be exchanged for its own.
-    #[inline]
-    pub(super) fn push_all(&mut self, cleared: Cleared) -> &mut Rows<K, V> {
+    /// Takes all that the table held when it was cleared.
+    #[inline(always)]
+    pub(super) fn push_all(&mut self, cleared: Cleared, rows: Rows<K, V>) {
         debug_assert!(self.cleared.pairs.is_empty());
+        // So no drop needs to be compiled.
+        mem::forget(mem::replace(&mut self.cleared, rows));
         note(&mut self.events, Event::Cleared(cleared));
-        &mut self.cleared
     }
 
     /// Runs every callback in order, and drops everything. A panic is raised only after all that.
