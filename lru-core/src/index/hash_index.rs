@@ -8,7 +8,6 @@
 //! clears one bit, and all are set again when it is empty.
 
 use std::hint::cold_path;
-use std::mem;
 
 use super::{Index, NIL, resize_column};
 
@@ -16,7 +15,7 @@ use super::{Index, NIL, resize_column};
 /// a mispredicted branch. Beyond it memory counts for more, and there are at least one and a half.
 /// Tests have only small tables, which must count as large too.
 const SPARSE_BUCKETS: u64 = if cfg!(test) { 1 << 5 } else { 1 << 17 };
-const SPARSENESS: u64 = 8;
+const SPARSENESS: u64 = 16;
 
 /// The 32 bits of a key's hash that a cache keeps.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -109,17 +108,17 @@ impl HashIndex {
         self.nodes[index as usize].hash
     }
 
+    /// In a small table it goes last in its chain, so that keys that pass through do not slow those that stay.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(&mut self, index: Index, hash: ShortHash) {
-        let (mask, has_filter) = (self.mask, self.has_filter());
-        let bucket = &mut self.buckets[hash.position(mask)];
-        let mut next = mem::replace(bucket, index);
-        if has_filter {
-            cold_path();
-            *bucket |= next & !mask & !hash.filter_bit();
-            next &= mask;
+        self.nodes[index as usize] = Node { hash, next: NIL };
+        if !self.has_filter() {
+            return self.redirect(NIL, hash, index);
         }
-        self.nodes[index as usize] = Node { hash, next };
+        cold_path();
+        let (mask, bucket) = (self.mask, &mut self.buckets[hash.position(self.mask)]);
+        self.nodes[index as usize].next = *bucket & mask;
+        *bucket = index | *bucket & !mask & !hash.filter_bit();
     }
 
     /// Has whatever points to `index` in its chain point to `other`.
@@ -178,7 +177,7 @@ impl HashIndex {
             while let Some(node) = self.nodes.get(index as usize) {
                 assert_eq!(node.hash.position(self.mask), position);
                 assert!(!self.lacks(node.hash));
-                members.push(mem::replace(&mut index, node.next));
+                members.push(std::mem::replace(&mut index, node.next));
             }
         }
         members.sort_unstable();
