@@ -17,12 +17,15 @@ pub(crate) enum Kind {
     Weigher,
 }
 
+const KINDS: usize = Kind::Weigher as usize + 1;
+
 enum Occasion<'a> {
     /// An entry has left for a cause, or with none it was used.
     Event(Option<Cause>),
     Storing(&'a mut Terms),
 }
 
+/// Its name is shorter than that of the `Fn`, which a debug build would spell out in every type around it.
 trait Hook<K, V>: Send + Sync {
     fn call(&self, key: &K, value: &V, occasion: Occasion<'_>);
 }
@@ -33,52 +36,28 @@ impl<K, V, F: Fn(&K, &V, Occasion<'_>) + Send + Sync> Hook<K, V> for F {
     }
 }
 
-struct Set<K, V> {
-    by_kind: [Option<Arc<dyn Hook<K, V>>>; Kind::Weigher as usize + 1],
-    has_on_use: bool,
-    /// It is [`Self::run`], which so is compiled only for a cache that has a hook.
-    run: fn(&Self, &K, &V, Occasion<'_>) -> bool,
-}
+struct ByKind<K, V>([Option<Arc<dyn Hook<K, V>>>; KINDS]);
 
-impl<K, V> Set<K, V> {
-    /// Calls the hooks for an occasion. For an event, it returns whether there is one.
-    fn run(&self, key: &K, value: &V, occasion: Occasion<'_>) -> bool {
-        let kind = match occasion {
-            Occasion::Event(Some(_)) => Kind::OnEvict,
-            Occasion::Event(None) => Kind::OnUse,
-            Occasion::Storing(terms) => {
-                for rule in self.by_kind[Kind::CacheIf as usize..].iter().flatten() {
-                    rule.call(key, value, Occasion::Storing(terms));
-                }
-                return true;
-            }
-        };
-        self.by_kind[kind as usize].as_ref().map(|it| it.call(key, value, occasion)).is_some()
-    }
-}
-
-impl<K, V> Default for Set<K, V> {
+impl<K, V> Default for ByKind<K, V> {
     fn default() -> Self {
-        Self { by_kind: Default::default(), has_on_use: false, run: Self::run }
+        Self(Default::default())
     }
 }
 
-impl<K, V> Clone for Set<K, V> {
+impl<K, V> Clone for ByKind<K, V> {
     fn clone(&self) -> Self {
-        Self { by_kind: self.by_kind.clone(), ..*self }
+        Self(self.0.clone())
     }
 }
 
 /// The hooks of a cache, or of one entry.
-pub(crate) struct Hooks<K, V>(Rare<Arc<Set<K, V>>>);
+pub(crate) struct Hooks<K, V>(Rare<Arc<ByKind<K, V>>>);
 
 impl<K, V> Hooks<K, V> {
     pub(crate) const NONE: Self = Self(Rare::NONE);
 
     fn set(&mut self, kind: Kind, hook: impl Fn(&K, &V, Occasion<'_>) + Send + Sync + 'static) {
-        let set = Arc::make_mut(self.0.get_or_insert_default());
-        set.by_kind[kind as usize] = Some(Arc::new(hook));
-        set.has_on_use |= matches!(kind, Kind::OnUse);
+        Arc::make_mut(self.0.get_or_insert_default()).0[kind as usize] = Some(Arc::new(hook));
     }
 
     pub(crate) fn set_on_evict(&mut self, call: impl Fn(&K, &V, Cause) + Send + Sync + 'static) {
@@ -122,20 +101,30 @@ impl<K, V> Hooks<K, V> {
     }
 
     #[inline(always)]
+    fn get(&self, position: usize) -> &Option<Arc<dyn Hook<K, V>>> {
+        if let Some(hooks) = self.0.get() { &hooks.0[position] } else { &None }
+    }
+
+    #[inline(always)]
     pub(crate) fn has_on_use(&self) -> bool {
-        matches!(self.0.get(), Some(set) if set.has_on_use)
+        self.get(Kind::OnUse as usize).is_some()
     }
 
     /// Calls `on_evict`, or with no cause `on_use`. Returns whether there is that callback.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn notify(&self, (key, value): &(K, V), cause: Option<Cause>) -> bool {
-        matches!(self.0.get(), Some(set) if (set.run)(set, key, value, Occasion::Event(cause)))
+        let kind = if cause.is_some() { Kind::OnEvict } else { Kind::OnUse };
+        let Some(hook) = self.get(kind as usize) else { return false };
+        hook.call(key, value, Occasion::Event(cause));
+        true
     }
 
     #[inline(always)]
     pub(crate) fn apply_rules(&self, key: &K, value: &V, terms: &mut Terms) {
-        if let Some(set) = self.0.get() {
-            (set.run)(set, key, value, Occasion::Storing(terms));
+        for position in Kind::CacheIf as usize..KINDS {
+            if let Some(rule) = self.get(position) {
+                rule.call(key, value, Occasion::Storing(terms));
+            }
         }
     }
 }
