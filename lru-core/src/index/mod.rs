@@ -20,10 +20,13 @@ pub(crate) const NIL: Index = Index::MAX;
 pub(crate) fn resize_column<T: Copy>(column: &mut Box<[T]>, capacity: usize, fill: T) {
     let mut cells = mem::take(column).into_vec();
     cells.reserve_exact(capacity.saturating_sub(cells.len()));
-    // A block at a time, since `resize` is slow in a debug build.
-    let block = [fill; 256];
+    // It doubles what it has filled, since `resize` is slow in a debug build.
+    let start = cells.len();
+    if start < capacity {
+        cells.push(fill);
+    }
     while cells.len() < capacity {
-        cells.extend_from_slice(&block[..block.len().min(capacity - cells.len())]);
+        cells.extend_from_within(start..cells.len().min(start + capacity - cells.len()));
     }
     cells.truncate(capacity);
     *column = cells.into_boxed_slice();

@@ -19,16 +19,14 @@ impl Name {
     pub(super) fn new(closure: &str, &[holder, function]: &Names) -> Self {
         let whole = closure.trim_end_matches("::{{closure}}");
         let (old, new) = (format!("::{holder}"), format!("::{function}"));
-        let is_outside_brackets = |before: &str| {
-            before.matches('<').count() + before.matches("->").count()
-                == before.matches('>').count()
+        let rename = |at: Option<usize>| match at {
+            Some(at) => format!("{}{new}{}", &whole[..at], &whole[at + old.len()..]),
+            None => whole.to_owned(),
         };
-        let last = whole.rmatch_indices(&old).find(|&(at, _)| is_outside_brackets(&whole[..at]));
-        let former_path = whole.replacen(&old, &new, 1);
-        let path = match last {
-            Some((at, _)) => [&whole[..at], &new, &whole[at + old.len()..]].concat(),
-            None => former_path.clone(),
-        };
+        let places = Vec::from_iter(whole.match_indices(&old).map(|it| it.0));
+        let first = places.first().copied();
+        let last = places.into_iter().rfind(|&at| is_outside_brackets(&whole[..at]));
+        let (path, former_path) = (rename(last.or(first)), rename(first));
         Self { function, path, former_path }
     }
 
@@ -41,4 +39,14 @@ impl Name {
             sharing.watchdog = Some(Watchdog::new(&self.path, (location, self.function)));
         }
     }
+}
+
+/// Whether each `<` in a part of a type's name has been closed.
+fn is_outside_brackets(before: &str) -> bool {
+    let (mut depth, mut previous) = (0, 0);
+    for byte in before.bytes() {
+        depth += i32::from(byte == b'<') - i32::from(byte == b'>' && previous != b'-');
+        previous = byte;
+    }
+    depth == 0
 }

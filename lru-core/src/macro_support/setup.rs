@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use crate::expiry::time;
 use crate::mode::Mode;
@@ -79,10 +79,15 @@ struct Setup {
     stand_in: Option<Erased>,
 }
 
-static SETUPS: Mutex<Option<HashMap<TypeId, Setup>>> = Mutex::new(None);
+static SETUPS: Mutex<Option<HashMap<TypeId, Setup, DefaultHashBuilder>>> = Mutex::new(None);
+
+#[inline(never)]
+fn lock_setup(id: TypeId) -> MappedMutexGuard<'static, Setup> {
+    MutexGuard::map(SETUPS.lock(), |all| all.get_or_insert_default().entry(id).or_default())
+}
 
 fn with_setup<T>(id: TypeId, action: impl FnOnce(&mut Setup) -> T) -> T {
-    action(SETUPS.lock().get_or_insert_default().entry(id).or_default())
+    action(&mut lock_setup(id))
 }
 
 /// For a cache that threads share: builds it or waits for whoever does, unless that could never end.

@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use super::signal::Signal;
 use super::wait_mode::WaitMode;
 use crate::sync;
+use crate::table::hash::DefaultHashBuilder;
 
 /// Names a computation or a wait. It is packed, since each level of a recursion has one on the stack.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -161,8 +162,13 @@ impl Graph {
     }
 
     fn is_in_cycle(&self, edge: &Edge) -> bool {
-        let mut searches = [Self::successors, Self::predecessors]
-            .map(|neighbours| (neighbours, vec![neighbours(self, edge)], HashSet::new()));
+        let mut searches = [Self::successors, Self::predecessors].map(|neighbours| {
+            (
+                neighbours,
+                vec![neighbours(self, edge)],
+                HashSet::with_hasher(DefaultHashBuilder::new()),
+            )
+        });
         loop {
             for (neighbours, open, seen) in &mut searches {
                 #[cfg(test)]
@@ -215,10 +221,6 @@ impl Wait {
             return None;
         }
         Some(Self(edge))
-    }
-
-    pub(super) fn id(&self) -> Id {
-        self.0.id
     }
 }
 

@@ -1,7 +1,6 @@
 //! How threads and tasks wait for a computation, for at most `max_wait`.
 
 use std::any::Any;
-use std::collections::BTreeMap;
 use std::mem;
 use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
@@ -54,17 +53,39 @@ pub(crate) struct Signal {
 }
 
 struct Waiters {
-    tasks: BTreeMap<Id, Waker>,
+    /// A task keeps its slot until it leaves, and that is then `vacant`.
+    tasks: Vec<Option<Waker>>,
+    vacant: Vec<usize>,
     /// It doubles each time that a waiter gives up, so a slow body is not started over and over.
     patience: Nanos,
     overdue_at: Nanos,
 }
 
+impl Waiters {
+    fn take_slot(&mut self) -> usize {
+        self.vacant.pop().unwrap_or_else(|| {
+            self.tasks.push(None);
+            self.tasks.len() - 1
+        })
+    }
+
+    /// There is no waker if the signal has been raised.
+    fn vacate(&mut self, slot: usize) -> Option<Waker> {
+        let waker = self.tasks.get_mut(slot)?.take();
+        self.vacant.push(slot);
+        waker
+    }
+}
+
 impl Signal {
     pub(crate) fn new(max_wait: Nanos) -> Arc<Self> {
         let overdue_at = time::now().saturating_add(max_wait);
-        let waiters =
-            Mutex::new(Waiters { tasks: BTreeMap::new(), patience: max_wait, overdue_at });
+        let waiters = Mutex::new(Waiters {
+            tasks: Vec::new(),
+            vacant: Vec::new(),
+            patience: max_wait,
+            overdue_at,
+        });
         Arc::new(Self { ending: OnceLock::new(), waiters, threads: Condvar::new() })
     }
 
@@ -87,7 +108,7 @@ impl Drop for Wakeup {
         let tasks = mem::take(&mut waiters.tasks);
         drop(waiters);
         self.0.threads.notify_all();
-        tasks.into_values().for_each(Waker::wake);
+        tasks.into_iter().flatten().for_each(Waker::wake);
     }
 }
 
@@ -98,12 +119,14 @@ pub(crate) struct Waiter {
     wait_mode: WaitMode,
     /// Its place in the graph, from the first poll on.
     wait: Option<Wait>,
+    /// Its place among the signal's tasks, once it has been suspended.
+    slot: Option<usize>,
     alarm: Option<Alarm>,
 }
 
 impl Waiter {
     pub(crate) fn new(signal: Arc<Signal>, leader: Id, wait_mode: WaitMode) -> Self {
-        Self { signal, leader, wait_mode, wait: None, alarm: None }
+        Self { signal, leader, wait_mode, wait: None, slot: None, alarm: None }
     }
 
     /// Makes the wait known to the search for cycles, as its first poll would.
@@ -117,10 +140,10 @@ impl Waiter {
     pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<Verdict> {
         self.join_graph();
         let signal = &self.signal;
-        let Some(wait) = &self.wait else {
+        if self.wait.is_none() {
             // A leader that has finished since may well be waiting for this caller by now.
             return Poll::Ready(signal.verdict().unwrap_or(Verdict::Cycle));
-        };
+        }
         let mut waiters = signal.waiters.lock();
         loop {
             if let Some(verdict) = signal.verdict() {
@@ -137,7 +160,8 @@ impl Waiter {
                     waiters = sync::wait(&signal.threads, waiters, time::duration(left));
                 }
                 (_, WaitMode::Task) => {
-                    suspend(waiters, wait.id(), waker, &mut self.alarm);
+                    let slot = *self.slot.get_or_insert_with(|| waiters.take_slot());
+                    suspend(waiters, slot, waker, &mut self.alarm);
                     return Poll::Pending;
                 }
             }
@@ -146,8 +170,13 @@ impl Waiter {
 }
 
 /// Has a task woken by the signal, or by the timer when it is overdue.
-fn suspend(mut waiters: MutexGuard<'_, Waiters>, id: Id, waker: &Waker, alarm: &mut Option<Alarm>) {
-    let (earlier, at) = (waiters.tasks.insert(id, waker.clone()), waiters.overdue_at);
+fn suspend(
+    mut waiters: MutexGuard<'_, Waiters>,
+    slot: usize,
+    waker: &Waker,
+    alarm: &mut Option<Alarm>,
+) {
+    let (earlier, at) = (waiters.tasks[slot].replace(waker.clone()), waiters.overdue_at);
     drop(waiters);
     let is_armed = alarm.as_ref().is_some_and(|alarm| alarm.at() == at);
     if at != NEVER && !(is_armed && earlier.is_some_and(|it| it.will_wake(waker))) {
@@ -158,8 +187,43 @@ fn suspend(mut waiters: MutexGuard<'_, Waiters>, id: Id, waker: &Waker, alarm: &
 
 impl Drop for Waiter {
     fn drop(&mut self) {
-        if let Some(wait) = &self.wait {
-            let _dropped_after_the_lock = self.signal.waiters.lock().tasks.remove(&wait.id());
+        if let Some(slot) = self.slot {
+            let _dropped_after_the_lock = self.signal.waiters.lock().vacate(slot);
         }
+    }
+}
+
+#[cfg(all(test, not(lru_model)))]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+    use std::task::Wake;
+
+    use super::*;
+
+    #[derive(Default)]
+    struct Wakes(AtomicUsize);
+
+    impl Wake for Wakes {
+        fn wake(self: Arc<Self>) {
+            self.0.fetch_add(1, Relaxed);
+        }
+    }
+
+    #[test]
+    fn tasks_that_leave_give_up_their_slots_and_no_others() {
+        let (signal, leader) = (Signal::new(NEVER), Id::new(WaitMode::Task));
+        let suspended = |wakes: &Arc<Wakes>| {
+            let mut waiter = Waiter::new(Arc::clone(&signal), leader, WaitMode::Task);
+            (0..2).for_each(|_| assert!(waiter.poll(&Arc::clone(wakes).into()).is_pending()));
+            waiter
+        };
+        let (staying, leaving) = Default::default();
+        let _first = suspended(&staying);
+        (0..100).for_each(|_| drop([suspended(&leaving), suspended(&leaving)]));
+        let _last = suspended(&staying);
+        assert_eq!(signal.waiters.lock().tasks.len(), 3);
+
+        drop(Wakeup(Arc::clone(&signal), Ending::Answered));
+        assert_eq!([staying, leaving].map(|it| it.0.load(Relaxed)), [2, 0]);
     }
 }
