@@ -100,7 +100,12 @@ impl Output {
                 quote!(#support::Fallible::wrap),
                 hygienic!(#support::Fallible::split(__lru_output)),
             ),
-            Errors::Stored => (identity, hygienic!(::core::result::Result::Ok(__lru_output))),
+            Errors::Stored => (
+                identity,
+                hygienic!(::core::result::Result::<_, ::core::convert::Infallible>::Ok(
+                    __lru_output
+                )),
+            ),
             Errors::Detected => (
                 identity,
                 hygienic!({

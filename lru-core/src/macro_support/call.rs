@@ -3,6 +3,7 @@
 use std::hash::{BuildHasher, Hash};
 use std::ops::Deref;
 
+use super::output::Failure;
 use crate::SharedCache;
 use crate::mode::Mode;
 use crate::shared::{Abandon, Inner, Source, Ticket, Watch};
@@ -17,7 +18,7 @@ pub struct Ask;
 
 impl Ask {
     /// For a cache that lives for good.
-    #[inline(always)]
+    #[inline]
     pub fn fixed<K, V, S>(
         self,
         cache: &'static SharedCache<K, V, S>,
@@ -91,7 +92,7 @@ where
     C: Source<Hold = H>,
 {
     /// Returns the value, or else leaves the body to this thread.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn begin(self, query: impl Probe<K>, refresh: bool, ticket: &mut Ticket<H>) -> Option<V> {
         if is_bypassed() {
             return None;
@@ -162,26 +163,28 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, V, S>>> Ticket<H> {
     /// Returns the value that is to be stored, or else what the function is to return.
     #[inline]
-    pub fn review<R>(
+    pub fn review<R, F: Failure<R>>(
         &self,
-        output: Result<V, R>,
+        output: Result<V, F>,
         wrap: impl FnOnce(V) -> R,
         keep: impl FnOnce(&V) -> bool,
     ) -> Result<V, R> {
         match output {
             Ok(value) if keep(&value) => Ok(value),
             Ok(value) => Err(wrap(value)),
-            Err(failure) => {
-                Err(if let Some(stale) = self.fallback() { wrap(stale) } else { failure })
-            }
+            Err(failure) if F::IS_POSSIBLE => match self.fallback() {
+                Some(stale) => Err(wrap(stale)),
+                None => Err(failure.into_output()),
+            },
+            Err(_) => unreachable!(),
         }
     }
 
     /// Ends a thread's call, and returns what the function is to return.
     #[inline]
-    pub fn conclude<R>(
+    pub fn conclude<R, F: Failure<R>>(
         &mut self,
-        output: Result<V, R>,
+        output: Result<V, F>,
         wrap: impl FnOnce(V) -> R + Copy,
         keep: impl FnOnce(&V) -> bool,
     ) -> R {

@@ -29,8 +29,7 @@ pub use local::{LocalKey, LocalSite};
 pub use near::near;
 pub use output::{Fallible, NotResult, Output, always};
 pub use per_call::{CallSite, PerCall, Unbounded, per_call_builder};
-pub use setup::builder;
-pub use site::Site;
+pub use site::{Site, builder};
 
 pub use crate::shared::Ticket;
 pub use crate::table::lookup::Owned;

@@ -1,5 +1,32 @@
 //! Tells a function's value from its failure.
 
+use std::convert::Infallible;
+
+/// What is left of a function's output `R` if that is no value.
+pub trait Failure<R> {
+    /// If not, nothing is compiled for it.
+    const IS_POSSIBLE: bool;
+
+    fn into_output(self) -> R;
+}
+
+impl<T, E> Failure<Self> for Result<T, E> {
+    const IS_POSSIBLE: bool = true;
+
+    #[inline]
+    fn into_output(self) -> Self {
+        self
+    }
+}
+
+impl<R> Failure<R> for Infallible {
+    const IS_POSSIBLE: bool = false;
+
+    fn into_output(self) -> R {
+        match self {}
+    }
+}
+
 /// A return type whose `Ok` is stored and whose `Err` passes through.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a `Result`",
@@ -40,12 +67,12 @@ impl<T, E> Output<Result<T, E>> {
 }
 
 pub trait NotResult<T> {
-    fn __lru_split(self) -> Result<T, T>;
+    fn __lru_split(self) -> Result<T, Infallible>;
 }
 
 impl<T> NotResult<T> for Output<T> {
     #[inline]
-    fn __lru_split(self) -> Result<T, T> {
+    fn __lru_split(self) -> Result<T, Infallible> {
         Ok(self.0)
     }
 }

@@ -6,7 +6,6 @@ use std::any::{Any, TypeId};
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::hash::BuildHasher;
-use std::panic::Location;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
@@ -20,15 +19,6 @@ use crate::single_flight::{
     DEFAULT_MAX_WAIT, Ending, Id, Signal, Verdict, WaitMode, Waiter, Wakeup,
 };
 use crate::{Builder, DefaultHashBuilder};
-
-/// The builder that the attribute gives its options to.
-#[inline(always)]
-#[track_caller]
-pub fn builder<K, V, M>() -> Builder<K, V, DefaultHashBuilder, M> {
-    let mut builder = Builder::new();
-    builder.sharing.location = Some(Location::caller());
-    builder
-}
 
 #[inline(always)]
 pub(super) fn stand_in<K, V, S: BuildHasher + Default, M: Mode>() -> Builder<K, V, S, M> {

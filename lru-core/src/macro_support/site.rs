@@ -7,12 +7,21 @@
 use std::any::{Any, TypeId, type_name};
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::mem::ManuallyDrop;
+use std::panic::Location;
 
 use once_cell::sync::OnceCell;
 
 use super::name::{Name, Names};
 use super::setup::{self, Erased};
-use crate::{Builder, SharedCache, registry, shared};
+use crate::{Builder, DefaultHashBuilder, SharedCache, registry, shared};
+
+/// The builder that the attribute gives its options to.
+#[track_caller]
+pub fn builder<K, V, M>() -> Builder<K, V, DefaultHashBuilder, M> {
+    let mut builder = Builder::new();
+    builder.sharing.location = Some(Location::caller());
+    builder
+}
 
 struct Instance {
     id: TypeId,
@@ -134,10 +143,21 @@ where
     S: BuildHasher + Default + Send + Sync + 'static,
 {
     fn build(&self, name: &Name, is_stand_in: bool) -> Box<dyn Built> {
-        let mut builder = if is_stand_in { setup::stand_in() } else { self() };
-        name.give_to(&mut builder.sharing, &builder.settings);
-        Box::new(Lasting(ManuallyDrop::new(builder.build())))
+        build(if is_stand_in { None } else { Some(self()) }, name)
     }
+}
+
+/// With no builder it makes a stand-in. Functions with the same types share this code.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn build<K, V, S>(builder: Option<Builder<K, V, S>>, name: &Name) -> Box<dyn Built>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Default + Send + Sync + 'static,
+{
+    let mut builder = if let Some(builder) = builder { builder } else { setup::stand_in() };
+    name.give_to(&mut builder.sharing, &builder.settings);
+    Box::new(Lasting(ManuallyDrop::new(builder.build())))
 }
 
 /// A `TypeId` is a hash already, and with this hasher its chain is a constant.

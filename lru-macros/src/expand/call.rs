@@ -6,7 +6,6 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 use syn::Type;
-use syn::ext::IdentExt;
 
 use super::spawn;
 use super::steps::Steps;
@@ -14,7 +13,7 @@ use crate::bounds;
 use crate::filter::Filter;
 use crate::output::Delivery;
 use crate::plan::Plan;
-use crate::syntax::{hygienic, inferring, mentions};
+use crate::syntax::{hygienic, inferring};
 
 pub(super) struct Call<'a> {
     pub(super) steps: &'a Steps<'a>,
@@ -27,10 +26,7 @@ impl Call<'_> {
         let steps = self.steps;
         match &steps.plan.output.delivery {
             Delivery::Direct => {
-                let function = steps.plan.function;
-                let recurses =
-                    mentions(function.body.stream(), &function.signature.ident.unraw().to_string());
-                let method = if recurses { quote!(begin_recursive) } else { quote!(begin) };
+                let method = if steps.recurses() { quote!(begin_recursive) } else { quote!(begin) };
                 self.with_rest(&self.begin(&method), self.blocking_rest())
             }
             Delivery::Async => self.awaited(&steps.async_body()),

@@ -3,6 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::Type;
+use syn::ext::IdentExt;
 
 use crate::plan::Plan;
 use crate::syntax::{eliding, hygienic, inferring, mentions};
@@ -21,6 +22,12 @@ impl<'a> Steps<'a> {
         let support = plan.options.support();
         let (wrap, split) = plan.output.conversions(&support);
         Self { plan, support, wrap, split }
+    }
+
+    /// Whether the body names the function.
+    pub(super) fn recurses(&self) -> bool {
+        let function = self.plan.function;
+        mentions(function.body.stream(), &function.signature.ident.unraw().to_string())
     }
 
     /// The arguments of a question to the cache: the look-up, and whether to refresh.
@@ -51,9 +58,10 @@ impl<'a> Steps<'a> {
         }
         // With the user's span, errors about captured arguments keep their names.
         let bars = quote_spanned!(body.span_open()=> ||);
-        // One frame takes less stack than two. But an inlined closure would lose the target features.
+        // One frame takes less stack than two, though longer to build. An inlined closure would lose the
+        // target features.
         let attributes = &self.plan.function.attributes;
-        let inline = (!mentions(quote!(#(#attributes)*), "target_feature"))
+        let inline = (self.recurses() && !mentions(quote!(#(#attributes)*), "target_feature"))
             .then(|| quote!(#[cfg_attr(debug_assertions, inline(always))]));
         quote!(#support::run(#inline #bars -> #ty #body))
     }

@@ -20,6 +20,7 @@ use std::thread::LocalKey;
 use self::memory::Memory;
 pub use self::memory::{Unbounded, per_call_builder};
 use super::call::is_bypassed;
+use super::output::Failure;
 use crate::table::lookup::Probe;
 
 /// One thread's open caches of a function: one for each instantiation that is being called.
@@ -159,16 +160,16 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory<Slot = T>, T> Frame<F, M,
 
     /// Stores the value if it is one to keep, and returns what the function is to return.
     #[inline(never)]
-    pub fn conclude<R>(
+    pub fn conclude<R, E: Failure<R>>(
         &mut self,
         output: R,
-        split: impl FnOnce(R) -> Result<M::Value, R>,
+        split: impl FnOnce(R) -> Result<M::Value, E>,
         wrap: impl FnOnce(M::Value) -> R,
         keep: impl FnOnce(&M::Value) -> bool,
     ) -> R {
         let value = match split(output) {
             Ok(value) => value,
-            Err(failure) => return failure,
+            Err(failure) => return failure.into_output(),
         };
         if matches!(self.role, Role::Missed(_))
             && keep(&value)
