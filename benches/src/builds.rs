@@ -52,7 +52,7 @@ pub fn rows(settings: &Settings) -> Vec<Row> {
         })
         .must(1.5)
         .goal(1.0),
-        size("30 types: all code", |it| it.code_size(DistinctTypes(30))),
+        size("30 types: all code", |it| it.code_size(DistinctTypes(30))).must(1.5).goal(1.0),
     ]
 }
 

@@ -122,7 +122,7 @@ where
     }
 
     #[inline(always)]
-    pub(super) fn from_builder(builder: Builder<K, V, S>) -> Self {
+    pub(crate) fn from_builder(builder: Builder<K, V, S>) -> Self {
         let mut store = ForStore::NONE;
         if HAS_STORES && let Some(open) = builder.store.get() {
             store = ForStore::new(open(&builder.sharing.name, &builder.sharing.version));

@@ -157,7 +157,7 @@ where
 {
     let mut builder = if let Some(builder) = builder { builder } else { setup::stand_in() };
     name.give_to(&mut builder.sharing, &builder.settings);
-    Box::new(Lasting(ManuallyDrop::new(builder.build())))
+    Box::new(Lasting(ManuallyDrop::new(SharedCache::from_builder(builder))))
 }
 
 /// A `TypeId` is a hash already, and with this hasher its chain is a constant.

@@ -36,7 +36,7 @@ pub(super) struct Typed<'a, K, V> {
 }
 
 impl<'a, K, V> Typed<'a, K, V> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(core: &'a Core<K, V>, key: Sought<'a, K>) -> Self {
         Self { core, key, value: None }
     }
@@ -67,33 +67,41 @@ impl<K: Eq> Sought<'_, K> {
     }
 }
 
+/// Inlining puts these in the codegen unit of `Core`. One of their own would describe every type again.
 impl<K: Eq + Clone, V: Clone> Caller for Typed<'_, K, V> {
+    #[inline(always)]
     fn matches_entry(&self, owner: &Owner, entry: Index) -> bool {
         self.key.matches(owner.ro(&self.core.entries).get(entry).0)
     }
 
+    #[inline(always)]
     fn matches_flight(&self, owner: &Owner, flight: Index) -> bool {
         matches!(owner.ro(&self.core.payloads).key(flight), Some(key) if self.key.matches(key))
     }
 
+    #[inline(always)]
     fn copy_value(&mut self, owner: &Owner, entry: Index) {
         copy(owner.ro(&self.core.entries).get(entry).1, &mut self.value);
     }
 
+    #[inline(always)]
     fn report_use(&self, owner: &mut Owner, entry: Index) {
         self.core.report_use(self.core.entries.rw(owner), entry);
     }
 
+    #[inline(always)]
     fn give_key(&mut self, owner: &mut Owner, flight: Index) {
         owner.rw(&self.core.payloads).set_key(flight, self.key.take());
     }
 
+    #[inline(always)]
     fn copy_answer(&mut self, owner: &mut Owner, flight: Index) -> bool {
         let Some(answer) = owner.rw(&self.core.payloads).answer(flight) else { return false };
         copy(answer, &mut self.value);
         true
     }
 
+    #[inline(always)]
     fn copy_key(&mut self, owner: &Owner, flight: Index) -> bool {
         let Some(key) = owner.ro(&self.core.payloads).key(flight) else { return false };
         // A copy that it has already must not be dropped under the lock.
