@@ -64,7 +64,8 @@ pub(crate) struct Node {
 pub(crate) struct HashIndex {
     /// A power of two of them.
     buckets: Box<[Index]>,
-    /// The bits of a hash that pick its bucket, and those of a bucket that are an index.
+    /// The bits of a hash that pick its bucket, and those of a bucket that are an index. There are more
+    /// buckets than entries, so it is no index itself, and can end a chain.
     mask: u32,
     pub(crate) nodes: Box<[Node]>,
 }
