@@ -465,3 +465,58 @@ fn a_writer_waits_for_a_reader_that_is_cloning() {
     GATE.wait();
     assert_eq!((reader.join().unwrap(), writer.join().unwrap(), CACHE.stats().hits), (1, 1, 101));
 }
+
+/// A key that asks its cache for the counts as it is dropped, and notes how deeply such drops nest.
+#[test]
+fn the_keys_of_forgotten_errors_are_dropped_one_after_another() {
+    thread_local!(static DEPTHS: std::cell::Cell<(u32, u32)> = const { std::cell::Cell::new((0, 0)) });
+    #[derive(Clone, Hash, PartialEq, Eq)]
+    struct Key(u32);
+    impl Drop for Key {
+        fn drop(&mut self) {
+            let (depth, deepest) = DEPTHS.get();
+            DEPTHS.set((depth + 1, deepest.max(depth + 1)));
+            let _ = failing_cache().stats();
+            DEPTHS.set((depth, DEPTHS.get().1));
+        }
+    }
+    #[lru_cached(limit = 1_000, error_ttl = "1h")]
+    fn failing(key: Key) -> Result<u32, u32> {
+        Err(key.0)
+    }
+    (0..200).for_each(|n| assert_eq!(failing(Key(n)), Err(n)));
+    DEPTHS.set((0, 0));
+    failing_cache().clear();
+    assert_eq!(DEPTHS.get(), (0, 1));
+}
+
+/// Either second panic would abort the process, if it left a drop during unwinding.
+#[test]
+fn a_miss_survives_a_second_panic_beside_that_of_on_evict() {
+    #[derive(Clone)]
+    struct Value {
+        panics: bool,
+    }
+    impl Drop for Value {
+        fn drop(&mut self) {
+            assert!(!self.panics, "drop");
+        }
+    }
+    struct MissesOnDrop<'a>(&'a SharedCache<u8, Value>);
+    impl Drop for MissesOnDrop<'_> {
+        fn drop(&mut self) {
+            self.0.get_or_insert_with(3, || Value { panics: false });
+        }
+    }
+    let cache = SharedCache::builder().limit(1).on_evict(|_, _, _| panic!("on_evict")).build();
+    cache.insert(0, Value { panics: true });
+    let first = catch_unwind(|| cache.get_or_insert_with(1, || Value { panics: false }));
+    assert_eq!(first.err().unwrap().downcast_ref(), Some(&"on_evict"));
+
+    let second = catch_unwind(|| {
+        let _misses = MissesOnDrop(&cache);
+        panic!("caller");
+    });
+    assert_eq!(second.unwrap_err().downcast_ref(), Some(&"caller"));
+    assert!(cache.contains_key(&3));
+}

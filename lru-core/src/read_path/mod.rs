@@ -4,7 +4,7 @@
 //!                     a run of hits
 //!   owned  ----------------------------------->  lent
 //!          <-----------------------------------
-//!            recall: any access but a hit
+//!            recall: any access but a look-up
 //! ```
 //!
 //! While the table is lent, the owner of its entries is in an `Arc`, and each stripe of threads has a

@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use super::erased::Erased;
 use crate::engine::{Engine, Settings, Stats};
 use crate::expiry::reaper::Reaper;
-use crate::index::ShortHash;
+use crate::index::{NIL, ShortHash};
 use crate::read_path::{Leases, Lender};
 use crate::single_flight::{Call, Coordinator, Id, Leftovers, Sharing};
 use crate::sync::{Guard, Lock, Owner, OwnerId, Padded};
@@ -61,7 +61,7 @@ impl Control {
         )
     }
 
-    /// For a step that leaves nothing to be done after it. Any other needs a [`Locked`].
+    /// For a step that leaves nothing to be done after it, or sees to that itself. Any other needs a [`Locked`].
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn lock(&self) -> Guard<'_, State> {
         self.state.0.lock()
@@ -139,15 +139,22 @@ pub(super) fn let_go(held: &mut Unlocking<'_>) {
 /// Unlocks, wakes the waiters, and drops what is left of the flights that have ended.
 pub(super) fn release_flights<'a>(cache: &'a dyn Erased, mut state: Guard<'a, State>) -> Panics {
     let mut panics = Panics::NONE;
-    while state.coordinator.flights.has_leftovers() {
-        let (dead, deferred) = state.coordinator.flights.take_leftovers();
-        let is_last = !state.coordinator.flights.has_leftovers();
+    if !state.coordinator.flights.has_leftovers() {
+        return panics;
+    }
+    // All are claimed at once, or a key whose drop calls the cache would drop the next within that call.
+    let mut next = state.coordinator.flights.take_dead();
+    loop {
+        let (deferred, flight) = (state.coordinator.flights.take_deferred(), next);
+        if flight != NIL {
+            next = state.coordinator.flights.free_dead(flight);
+        }
         let mut held = Some((state, deferred));
-        if let Some(flight) = dead {
+        if flight != NIL {
             panics.catch(&mut || cache.discard(flight, &mut held));
         }
         panics.catch(&mut || let_go(&mut held));
-        if is_last {
+        if next == NIL {
             break;
         }
         state = cache.control().lock();

@@ -244,7 +244,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         };
         // Declared before the lock, so that they are dropped after it.
         let copy = value.clone();
-        let displaced;
+        let mut displaced;
         let mut state = self.control.lock();
         if state.coordinator.flights.needs_preparing(call.flight) {
             state = self.prepare(state, call.flight, value, terms);
@@ -266,9 +266,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Core<K, V> {
         } else {
             self.announce(state, placement.index);
         }
-        if let (Some(pair), true) = (&displaced, settings.has_on_evict) {
-            self.hooks.notify(pair, placement.displaces);
-        }
+        self.hooks.deliver(&mut displaced, placement.displaces);
     }
 
     /// Answers a flight's waiters, and removes the entry that its value is to replace.

@@ -1,4 +1,4 @@
-//! The operations that need no key or value. They are compiled once, for every kind of cache.
+//! A cache as a trait object, and the operations on that, which are compiled once for every kind of cache.
 
 use std::mem::ManuallyDrop;
 use std::sync::Weak;

@@ -30,7 +30,7 @@ pub(super) fn remove_old(
     }
 }
 
-/// Ends a flight, whose key has no entry. If the cache is to keep the value, it makes room and returns the
+/// Ends a flight, after any [`remove_old`]. If the cache is to keep the value, it makes room and returns the
 /// place, which the caller must fill at once.
 #[inline(never)]
 pub(super) fn complete(

@@ -1,7 +1,7 @@
 //! The cache behind `&self`: the table under a lock, with read leases and computations in flight.
 //!
-//! It joins `table`, `read_path` and `single_flight`. `control`, `miss`, `finish` and `erased` are compiled once. The
-//! rest is compiled for each key and value type, so it decides as little as it can.
+//! It joins `table`, `read_path` and `single_flight`. `control`, `miss`, `finish` and the methods of `dyn Erased` are
+//! compiled once. The rest is compiled for each key and value type, so it decides as little as it can.
 
 pub(crate) mod batch;
 mod caller;

@@ -14,7 +14,8 @@
 //!   Free --watch--> Watched --invalidate--> Invalidated --> Dead
 //! ```
 //!
-//! `Vacant` has the same ways out as `Running`.
+//! `Vacant` has the same ways out as `Running`. Most flights store their value with nobody else involved, and go
+//! straight from `Running` to `Free`.
 //!
 //! - A caller can join a flight only while it is `Running`, `Vacant` or `Failed`, and a key has at most
 //!   one such. Only such a flight may store its value. The waiters of an `Invalidated` one still get it.
@@ -456,17 +457,24 @@ impl Flights {
         self.dead != NIL || !self.deferred.is_empty()
     }
 
-    /// Frees one dead flight, if there is any. The caller must take away what the cache keeps at its index.
-    pub(crate) fn take_leftovers(&mut self) -> (Option<Index>, Leftovers) {
-        let (index, deferred) = (self.dead, mem::take(&mut self.deferred));
-        let Some(flight) = self.flights.get(index as usize) else { return (None, deferred) };
-        self.dead = flight.next;
+    /// Returns the first dead flight, or `NIL`. The caller must free all of that list, which nobody else now sees.
+    pub(crate) fn take_dead(&mut self) -> Index {
+        mem::replace(&mut self.dead, NIL)
+    }
+
+    pub(crate) fn take_deferred(&mut self) -> Leftovers {
+        mem::take(&mut self.deferred)
+    }
+
+    /// Returns the next dead flight, or `NIL`. The caller must take away what the cache keeps at this index.
+    pub(crate) fn free_dead(&mut self, index: Index) -> Index {
+        let next = self.flights[index as usize].next;
         if self.would_shrink() {
             *self = Self::new(mem::take(&mut self.meter));
         } else {
             self.set_free(index);
         }
-        (Some(index), deferred)
+        next
     }
 
     #[cfg(test)]

@@ -1,8 +1,9 @@
 //! A cache's central lock, which costs one atomic operation to take and a plain store to release.
 //!
 //! A mutex needs a second atomic operation on release, to learn whether it must wake someone. Here
-//! nobody is woken. A thread that finds the lock taken spins briefly, and then joins a queue. Only the
-//! head of the queue polls, with growing sleeps, and newcomers line up behind it so that it cannot starve.
+//! nobody is woken. A thread that finds the lock taken spins briefly, or for a turn if it does little but
+//! lock, and then joins a queue. Only the head of the queue polls, with growing sleeps, and newcomers line up
+//! behind it so that it cannot starve.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

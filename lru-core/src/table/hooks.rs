@@ -5,6 +5,7 @@
 use std::sync::Arc;
 
 use super::drops::Rare;
+use super::panics::Panics;
 use crate::engine::{Cause, Terms};
 
 /// The position of a hook. The rules are in the order in which they are asked.
@@ -28,6 +29,15 @@ enum Occasion<'a> {
 /// Its name is shorter than that of the `Fn`, which a debug build would spell out in every type around it.
 trait Hook<K, V>: Send + Sync {
     fn call(&self, key: &K, value: &V, occasion: Occasion<'_>);
+
+    /// It is a method so that only a cache with a hook compiles it.
+    fn deliver(&self, left: &mut Option<(K, V)>, cause: Option<Cause>) {
+        let (Some((key, value)), mut panics) = (&*left, Panics::NONE) else { return };
+        if !panics.catch_inline(|| self.call(key, value, Occasion::Event(cause))) {
+            panics.catch(&mut || *left = None);
+            panics.resume();
+        }
+    }
 }
 
 impl<K, V, F: Fn(&K, &V, Occasion<'_>) + Send + Sync> Hook<K, V> for F {
@@ -117,6 +127,14 @@ impl<K, V> Hooks<K, V> {
         let Some(hook) = self.get(kind as usize) else { return false };
         hook.call(key, value, Occasion::Event(cause));
         true
+    }
+
+    /// Calls `on_evict` for an entry that has left alone, and treats a panic as the outbox would.
+    #[inline(always)]
+    pub(crate) fn deliver(&self, left: &mut Option<(K, V)>, cause: Option<Cause>) {
+        if let Some(hook) = self.get(Kind::OnEvict as usize) {
+            hook.deliver(left, cause);
+        }
     }
 
     #[inline(always)]

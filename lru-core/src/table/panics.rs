@@ -13,10 +13,16 @@ impl Panics {
     /// Returns whether `action` has returned.
     #[inline(never)]
     pub(crate) fn catch(&mut self, action: &mut dyn FnMut()) -> bool {
+        self.catch_inline(action)
+    }
+
+    #[inline]
+    pub(super) fn catch_inline(&mut self, action: impl FnOnce()) -> bool {
         let outcome = panic::catch_unwind(AssertUnwindSafe(action));
         outcome.map_err(|payload| self.0.get_or_insert(payload)).is_ok()
     }
 
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_none()
     }
