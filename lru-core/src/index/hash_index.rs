@@ -15,7 +15,9 @@ use super::{Index, NIL, resize_column};
 /// a mispredicted branch. Beyond it memory counts for more, and there are at least one and a half.
 /// Tests have only small tables, which must count as large too.
 const SPARSE_BUCKETS: u64 = if cfg!(test) { 1 << 5 } else { 1 << 17 };
-const SPARSENESS: u64 = 16;
+const SPARSENESS: u64 = 8;
+/// A table is twice as sparse while its buckets take only a small part of a core's own cache.
+const SPARSER_BUCKETS: u64 = SPARSE_BUCKETS / 4;
 
 /// The 32 bits of a key's hash that a cache keeps.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -158,7 +160,10 @@ impl HashIndex {
     /// `members` must be exactly the indices that are present.
     pub(crate) fn set_capacity(&mut self, capacity: usize, members: impl Iterator<Item = Index>) {
         let count = capacity as u64;
-        let wanted = (count + count / 2).max(SPARSE_BUCKETS.min(count * SPARSENESS));
+        let sparse = count * SPARSENESS;
+        let wanted = (count + count / 2)
+            .max(SPARSE_BUCKETS.min(sparse))
+            .max(SPARSER_BUCKETS.min(2 * sparse));
         resize_column(&mut self.nodes, capacity, Node { hash: ShortHash(0), next: NIL });
         // Freed first, so that the old and the new are never held together.
         self.buckets = Box::default();
