@@ -564,11 +564,28 @@ impl Engine {
         ordered.sort_unstable();
         assert_eq!([&ordered, &self.hashes.check()], [&all; 2]);
         assert!(self.len <= self.limit.min(self.capacity));
+        let is_plain = self.expiry.is_none() && self.eviction() == Eviction::Lru;
+        assert_eq!(self.has_hit_options, self.reports_uses || !is_plain);
         self.expiry.iter().for_each(|it| it.check(self.len));
         if let Some(weights) = &self.weights {
             assert_eq!(weights.total(), all.iter().map(|&it| weights.of(it)).sum());
             assert!(weights.total() <= weights.max());
         }
         self.len
+    }
+}
+
+#[cfg(all(test, not(lru_model)))]
+mod tests {
+    use super::*;
+    use crate::LruCache;
+
+    /// The other tests have a manual clock, with which an engine has its expiry from the start.
+    #[test]
+    fn hits_look_at_deadlines_from_the_first_entry_that_has_one() {
+        let mut cache = LruCache::builder().ttl(Duration::from_secs(3_600)).build();
+        cache.insert(1, 1);
+        assert!(cache.expires_in(&1).is_some_and(|left| left < Duration::MAX));
+        cache.check();
     }
 }
