@@ -4,8 +4,8 @@
 //! and removal call no user code.
 //!
 //! In a large table, each entry that a look-up passes is a wait for main memory. There the bits of a bucket that
-//! no index needs are a Bloom filter of its chain, which spares most misses that wait. Each hash in the chain
-//! clears one bit, and all are set again when it is empty.
+//! no index needs are a Bloom filter of its chain, which spares that wait to most misses that ask
+//! [`HashIndex::lacks`] first. Each hash in the chain clears one bit, and all are set again when it is empty.
 
 use std::hint::cold_path;
 

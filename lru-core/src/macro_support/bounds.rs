@@ -36,7 +36,7 @@ pub trait Blank {
 impl<H: Deref<Target: Abandon>> Blank for Ticket<H> {
     #[inline]
     fn blank() -> Self {
-        Self(None)
+        Self::new()
     }
 }
 

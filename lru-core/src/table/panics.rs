@@ -22,7 +22,6 @@ impl Panics {
         outcome.map_err(|payload| self.0.get_or_insert(payload)).is_ok()
     }
 
-    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_none()
     }
