@@ -54,7 +54,7 @@ mod macro_support;
 mod read_path;
 mod shared;
 mod single_flight;
-#[cfg(any(feature = "redis", feature = "sqlite"))]
+#[cfg(feature = "__store")]
 pub mod store;
 mod sync;
 mod table;

@@ -13,7 +13,7 @@ mod handover;
 pub(crate) mod invalidate;
 mod miss;
 mod payloads;
-#[cfg_attr(not(any(feature = "redis", feature = "sqlite")), allow(dead_code))]
+#[cfg_attr(not(feature = "__store"), allow(dead_code))]
 mod second_tier;
 mod ticket;
 mod watch;

@@ -12,17 +12,17 @@ use crate::expiry::time::{self, NEVER, Nanos};
 use crate::single_flight::tier::{Claim, Fetched, Intent, Job, Tier};
 use crate::single_flight::{Call, Step};
 
-pub(crate) const HAS_STORES: bool = cfg!(any(feature = "redis", feature = "sqlite"));
+pub(crate) const HAS_STORES: bool = cfg!(feature = "__store");
 
 /// An `Option` that only a store fills.
-#[cfg(any(feature = "redis", feature = "sqlite"))]
+#[cfg(feature = "__store")]
 pub(crate) type ForStore<T> = crate::table::Rare<T>;
 
 /// Without a feature for a store it is always empty, and there is no drop to compile.
-#[cfg(not(any(feature = "redis", feature = "sqlite")))]
+#[cfg(not(feature = "__store"))]
 pub(crate) struct ForStore<T>(std::marker::PhantomData<T>);
 
-#[cfg(not(any(feature = "redis", feature = "sqlite")))]
+#[cfg(not(feature = "__store"))]
 impl<T> ForStore<T> {
     pub(crate) const NONE: Self = Self(std::marker::PhantomData);
 

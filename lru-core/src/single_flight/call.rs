@@ -109,7 +109,7 @@ impl Call {
 }
 
 /// What a call must do besides running the body, or in place of that.
-#[cfg_attr(not(any(feature = "redis", feature = "sqlite")), allow(dead_code))]
+#[cfg_attr(not(feature = "__store"), allow(dead_code))]
 pub(crate) enum Step {
     Wait(Waiter),
     /// Return another caller's error.

@@ -1,5 +1,5 @@
 //! What a cache asks of a second tier. The stores implement it; the cache knows none of them.
-#![cfg_attr(not(any(feature = "redis", feature = "sqlite")), allow(dead_code))]
+#![cfg_attr(not(feature = "__store"), allow(dead_code))]
 
 use std::any::Any;
 use std::pin::Pin;

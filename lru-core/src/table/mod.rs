@@ -12,7 +12,7 @@ pub(crate) mod to_key;
 
 use std::mem::needs_drop;
 
-#[cfg(any(feature = "redis", feature = "sqlite"))]
+#[cfg(feature = "__store")]
 pub(crate) use drops::Rare;
 pub(crate) use drops::{Outlined, outline, reset};
 pub(crate) use entries::Entries;
