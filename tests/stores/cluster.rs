@@ -11,7 +11,7 @@ use crate::child::{Child, Open};
 use crate::common::{Bench, Cache, Errors, F, PATIENT, cache_on, stored};
 use crate::redis_faults::{exercise, serves_hits_and_removals_when_full};
 use crate::server::{Server, free_port};
-use crate::support::{eventually, ran, runs};
+use crate::support::{eventually, ran, runs, secs};
 
 struct Cluster(Vec<Server>);
 
@@ -229,6 +229,73 @@ fn it_works_while_slots_move() {
     assert_eq!([cache, other, mover].map(|it| it.stats().store_errors), [0; 3]);
 }
 
+/// Clears while the node `to` has the entry of a slot that is moving, and does not answer.
+fn clear_reaches_a_stalled_importer(to: usize) {
+    let cluster = Cluster::of(4);
+    cluster.0.iter().for_each(Server::add_the_manuals_user);
+    let store = Redis::at(&format!("cluster {}", cluster.0[0].url_for_app()));
+    let cache = Cache::builder().limit(0).name("f").store(store.timeout(secs(1))).build();
+    let keys = cluster.keys_of(0);
+    let (moved, slot) = (keys[0], cluster.slot(keys[0]));
+    eventually(|| keys.iter().all(|&key| cache.try_insert(key, 1).is_ok()));
+    cluster.begin_move(slot, 0, to);
+    cluster.move_keys(slot, 0, to);
+
+    cluster.0[to].signal("STOP");
+    assert_eq!(cache.try_clear().unwrap_err().kind(), ErrorKind::Unavailable);
+    cluster.0[to].signal("CONT");
+    eventually(|| {
+        assert_eq!([moved, keys[1]].map(|key| stored(&cache, key)), [None; 2]);
+        cache.try_insert(keys[2], 2).is_ok() && cluster.0[to].calls("unlink") > 0
+    });
+    cluster.end_move(slot, 0, to);
+    assert_eq!(
+        cluster.0[to].run::<Option<Vec<u8>>>("HGET", (entry_key(F, &[moved as u8]), "value")),
+        None
+    );
+    eventually(|| cache.try_insert(moved, 2).is_ok());
+}
+
+#[test]
+fn a_clear_reaches_a_stalled_master_that_imports_a_slot() {
+    clear_reaches_a_stalled_importer(1);
+}
+
+#[test]
+fn a_clear_reaches_a_stalled_node_that_imports_its_first_slot() {
+    clear_reaches_a_stalled_importer(3);
+}
+
+#[test]
+fn a_clear_that_was_interrupted_follows_a_slot_that_has_moved_since() {
+    let cluster = Cluster::of(3);
+    let (cache, key) = (cache_on(cluster.store()), cluster.keys_of(0)[0]);
+    cache.try_insert(key, 1).unwrap();
+    cluster.0[0].say::<()>("ACL SETUSER default -scan");
+    cache.try_clear().unwrap_err();
+    // The entry goes to a node that has been scanned already.
+    cluster.begin_move(cluster.slot(key), 0, 1);
+    cluster.end_move(cluster.slot(key), 0, 1);
+    cluster.0[0].say::<()>("ACL SETUSER default +scan");
+    eventually(|| {
+        assert_eq!(stored(&cache, key), None);
+        cluster.0[1].calls("unlink") > 0
+    });
+}
+
+#[test]
+fn the_claim_of_a_dead_process_expires_whatever_other_keys_do() {
+    let cluster = <Rc<Cluster> as Bench>::new();
+    assert_eq!(cluster.child().ask("call a"), "computing a");
+    let names = cluster.0.iter().flat_map(|node| node.say::<Vec<Vec<u8>>>("KEYS *"));
+    let [claim] = &names.collect::<Vec<_>>()[..] else { panic!("one key holds the claim") };
+    let life = || cluster.run::<i64>("PTTL", claim);
+    eventually(|| life() < 59_900);
+    let (before, mut other) = (life(), cluster.child());
+    assert_eq!([other.ask("call b"), other.ask("value")], ["computing b", "value"]);
+    assert!((1..=before).contains(&life()));
+}
+
 #[test]
 fn a_node_that_is_down_costs_only_its_own_keys() {
     let (mut cluster, errors) = (Cluster::of(4), Errors::default());
@@ -283,17 +350,34 @@ fn a_node_that_is_down_costs_only_its_own_keys() {
     assert_eq!([first[0], first[1], third[1]].map(|n| stored(&cache, n)), [Some(9), None, Some(8)]);
 }
 
+/// A cluster with TLS, and the URL of one of its nodes.
 #[cfg(feature = "redis-tls")]
-#[test]
-fn the_certificates_go_to_every_node() {
-    use crate::tls::{Authority, url};
-    let (authority, seed) = (Authority::new(), std::cell::Cell::new(0));
-    let _cluster = Cluster::with(3, || {
+fn secure_cluster(authority: &crate::tls::Authority) -> (Cluster, String) {
+    let seed = std::cell::Cell::new(0);
+    let cluster = Cluster::with(3, || {
         let (options, port) = authority.options();
         seed.set(port);
         (options + " --tls-cluster yes", Some(port))
     });
-    exercise(|| authority.trust(Redis::cluster([url(seed.get())])));
+    (cluster, crate::tls::url(seed.get()))
+}
+
+#[cfg(feature = "redis-tls")]
+#[test]
+fn the_certificates_go_to_every_node() {
+    let authority = crate::tls::Authority::new();
+    let (_cluster, seed) = secure_cluster(&authority);
+    exercise(|| authority.trust(Redis::cluster([&seed])));
+}
+
+#[cfg(feature = "redis-tls")]
+#[test]
+fn nodes_that_announce_addresses_are_checked_against_the_given_name() {
+    let authority = crate::tls::Authority::for_host();
+    let (_cluster, seed) = secure_cluster(&authority);
+    let open = || authority.trust(Redis::cluster([&seed]));
+    assert!(cache_on(open()).try_insert(1, 10).unwrap_err().to_string().contains("certificate"));
+    exercise(|| open().tls_server_name(crate::tls::HOST).unwrap());
 }
 
 #[test]

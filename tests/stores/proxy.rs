@@ -2,8 +2,8 @@
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
@@ -20,6 +20,25 @@ struct State {
     /// The connections with a lower number carry nothing any more, but stay open.
     forgotten: AtomicUsize,
     is_closed: AtomicBool,
+    /// How many more `SCAN` requests get through, if that is limited.
+    scans_left: Mutex<Option<usize>>,
+    has_lost_a_scan: AtomicBool,
+}
+
+impl State {
+    /// Whether to pass on these bytes of the connection with this number.
+    fn passes(&self, number: usize, bytes: &[u8]) -> bool {
+        let is_scan = || bytes.windows(8).any(|it| it == b"\r\nSCAN\r\n");
+        match &mut *self.scans_left.lock().unwrap() {
+            Some(0) if is_scan() => {
+                self.has_lost_a_scan.store(true, SeqCst);
+                return false;
+            }
+            Some(left) if is_scan() => *left -= 1,
+            _ => {}
+        }
+        number >= self.forgotten.load(SeqCst)
+    }
 }
 
 impl Proxy {
@@ -39,8 +58,8 @@ impl Proxy {
                 {
                     let (from, to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
                     let state = Arc::clone(&state);
-                    let is_known = move || number >= state.forgotten.load(SeqCst);
-                    thread::spawn(move || carry(from, to, delay, is_known));
+                    let passes = move |bytes: &[u8]| state.passes(number, bytes);
+                    thread::spawn(move || carry(from, to, delay, passes));
                 }
             }
         });
@@ -53,6 +72,16 @@ impl Proxy {
 
     pub fn connections(&self) -> usize {
         self.state.accepted.load(SeqCst)
+    }
+
+    /// Lets this many `SCAN` requests through, and loses those after them.
+    pub fn allow_scans(&self, count: usize) {
+        *self.state.scans_left.lock().unwrap() = Some(count);
+    }
+
+    /// Whether a `SCAN` was lost since this was last asked.
+    pub fn has_lost_a_scan(&self) -> bool {
+        self.state.has_lost_a_scan.swap(false, SeqCst)
     }
 
     /// Drops the open connections without a word, as a NAT does. New ones work.
@@ -68,12 +97,12 @@ impl Drop for Proxy {
     }
 }
 
-fn carry(mut from: TcpStream, mut to: TcpStream, delay: Duration, is_known: impl Fn() -> bool) {
+fn carry(mut from: TcpStream, mut to: TcpStream, delay: Duration, passes: impl Fn(&[u8]) -> bool) {
     to.set_nodelay(true).unwrap();
     let mut buffer = vec![0; 64 << 10];
     while let Ok(size @ 1..) = from.read(&mut buffer) {
         thread::sleep(delay);
-        if is_known() && to.write_all(&buffer[..size]).is_err() {
+        if passes(&buffer[..size]) && to.write_all(&buffer[..size]).is_err() {
             break;
         }
     }

@@ -1,9 +1,10 @@
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use lru_core::store::{ErrorKind, Redis};
 
 use crate::child::{self, Child, Open};
-use crate::common::{Bench, Cache, Errors, PATIENT, cache_on};
+use crate::common::{Bench, Cache, Errors, PATIENT, cache_on, stored};
 use crate::server::Server;
 use crate::support::{eventually, poll, ran, runs};
 
@@ -246,6 +247,40 @@ fn a_full_server_or_a_foreign_key_fails_no_call() {
     server.run::<()>("CONFIG", ("SET", "maxmemory", 1));
     assert_eq!(cache.get_or_insert_with(2, || 20), 20);
     assert!(errors.take()[0].to_string().contains("OOM"));
+}
+
+#[test]
+fn old_values_outlast_what_the_manual_warns_of() {
+    let mut server = Server::new();
+    let [one, two] = ["1", "2"].map(|it| server.builder::<u32, u32>("f").version(it).build());
+    one.insert(1, 10);
+    server.say::<()>("SAVE");
+    two.try_remove(&1).unwrap();
+    let reader: Cache = server.builder("f").version("1").limit(0).build();
+    assert_eq!(stored(&reader, 1), Some(10), "another version's removal");
+
+    server.say::<()>("FLUSHDB");
+    assert_eq!((stored(&reader, 1), one.peek(&1)), (None, Some(10)), "a flush");
+
+    one.try_remove(&1).unwrap();
+    server.stop();
+    server.start();
+    eventually(|| stored(&reader, 1) == Some(10));
+}
+
+#[test]
+fn a_renamed_optional_field_reads_as_none_without_an_alias() {
+    #[derive(Clone, serde::Serialize, serde::Deserialize)]
+    struct Renamed {
+        mail: Option<u8>,
+        #[serde(alias = "phone")]
+        mobile: Option<u8>,
+    }
+    let server = Server::new();
+    let old = BTreeMap::from(["email", "phone"].map(|field| (field.to_owned(), 7u8)));
+    server.cache("f").insert(1u32, old);
+    let new: Renamed = stored(&server.cache("f"), 1u32).unwrap();
+    assert_eq!((new.mail, new.mobile), (None, Some(7)));
 }
 
 #[test]

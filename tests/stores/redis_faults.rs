@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Barrier};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use lru_core::store::{ErrorKind, Redis};
 
@@ -99,6 +99,23 @@ fn a_server_that_became_a_replica_serves_hits_and_is_connected_to_again() {
     assert_eq!([2, 1].map(|n| cache.get_or_insert_with(n, || n)), [2, 10]);
     assert!(errors.take()[0].to_string().contains("READONLY"));
     assert_eq!(proxy.connections(), before + 1);
+}
+
+#[test]
+fn misses_on_a_replica_share_their_connections() {
+    let master = Server::new();
+    master.signal("STOP");
+    let replica = Server::started(&["--replicaof", "127.0.0.1", &master.port.to_string()]);
+    let proxy = Proxy::new(&replica, Duration::ZERO);
+    let (cache, started) = (cache_on(Redis::at(&proxy.url())), Instant::now());
+    assert!((0..200).all(|n| cache.get_or_insert_with(n, || n) == n));
+    assert_eq!(cache.stats().store_errors, 200);
+    // The subscription, the first connection, its replacement, and then one in each second.
+    let connections = proxy.connections();
+    assert!(connections as u64 <= 3 + started.elapsed().as_secs(), "{connections}");
+    // It still looks for a new master behind the name.
+    let mut keys = 200..;
+    eventually(|| (stored(&cache, keys.next().unwrap()), proxy.connections() > connections).1);
 }
 
 #[test]
@@ -200,6 +217,75 @@ fn a_clear_that_failed_is_done_once_and_by_no_call() {
     assert!(server.calls("scan") < 95, "the calls have waited for the scan");
     eventually(|| server.calls("publish") == 2);
     assert!(server.calls("scan") < 110 && server.get_raw(F, &[1]).is_none());
+}
+
+/// A server with 50 pages of entries of the cache `f`, and a `clear` that has stalled among them.
+fn stalled_clear(rights: &str) -> (Server, Proxy, Cache) {
+    let server = Server::started(DEBUG);
+    server.say::<()>(&format!("DEBUG POPULATE 50000 {F}k"));
+    server.add_the_manuals_user();
+    server.say::<()>(&format!("ACL SETUSER app {rights}"));
+    let proxy = Proxy::new(&server, Duration::ZERO);
+    let url = proxy.url().replace("//", "//app:password@");
+    let cache = cache_on(Redis::at(&url).timeout(Duration::from_secs(1)));
+    proxy.allow_scans(20);
+    cache.try_clear().unwrap_err();
+    (server, proxy, cache)
+}
+
+/// Waits for the notice that ends a `clear`, and returns how many entries are left.
+fn left_after_clear(server: &Server, mut meanwhile: impl FnMut()) -> usize {
+    eventually(|| (meanwhile(), server.calls("publish") > 0).1);
+    server.say::<Vec<Vec<u8>>>("KEYS *k:*").len()
+}
+
+#[test]
+fn a_clear_goes_on_from_where_it_stalled() {
+    let (server, proxy, _cache) = stalled_clear("");
+    // Other keys stay, so that a scan from the beginning would never get to the end.
+    fill(&server, 20_000);
+    let stall_again = || _ = proxy.has_lost_a_scan().then(|| proxy.allow_scans(15));
+    assert_eq!(left_after_clear(&server, stall_again), 0);
+}
+
+#[test]
+fn a_clear_starts_again_if_the_server_may_have_restarted() {
+    // A restart puts the keys in another order. Without `INFO`, it cannot be ruled out.
+    for rights in ["", "-info"] {
+        let (mut server, proxy, _cache) = stalled_clear(rights);
+        server.say::<()>("SAVE");
+        server.stop();
+        server.start();
+        eventually(|| server.info("\nloading:") == 0);
+        server.add_the_manuals_user();
+        server.say::<()>(&format!("ACL SETUSER app {rights}"));
+        proxy.allow_scans(usize::MAX);
+        assert_eq!(left_after_clear(&server, || ()), 0);
+    }
+}
+
+#[test]
+fn the_claims_of_dead_processes_go_while_the_function_has_traffic() {
+    let (server, claims) = (Server::new(), format!("{F}claims"));
+    server.add_the_manuals_user();
+    let (now, _): (u64, u64) = server.say("TIME");
+    let plant = |key: &str, age: u64| {
+        server.run::<()>("HSET", (&claims, key, format!("7:{}", (now - age) * 1000)))
+    };
+    (0..200).for_each(|n| plant(&format!("dead {n}"), 61));
+    // Its process may only have stalled, and can still write if nobody takes the key.
+    plant("late", 5);
+    let cache = cache_on(as_app(&server, &Errors::default()));
+    (0..200).for_each(|n| _ = cache.get_or_insert_with(n, || n));
+    assert_eq!(server.run::<Vec<String>>("HKEYS", &claims), ["late"]);
+}
+
+#[test]
+fn the_rights_that_earlier_releases_asked_for_are_still_enough() {
+    let server = Server::new();
+    server.add_the_manuals_user();
+    server.say::<()>("ACL SETUSER app -info -hrandfield");
+    exercise(|| Redis::at(&server.url_for_app()));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::fs;
 
 use lru_core::store::{ErrorKind, Redis};
 
-use crate::common::{Bench, Cache, Errors, PATIENT, cache_on, stored};
+use crate::common::{Bench, Cache, Errors, F, PATIENT, cache_on, stored};
 use crate::redis_faults::exercise;
 use crate::server::Server;
 use crate::support::eventually;
@@ -96,6 +96,58 @@ fn the_sentinel_with_the_latest_epoch_is_believed() {
     eventually(|| [&old, &new].map(subscribers) == [0, 1]);
 }
 
+/// Waits until a store has acted on an answer that the sentinel gives from now on.
+fn await_questions(sentinel: &Server) {
+    let mut connection = sentinel.connect();
+    let mut count = || -> u64 {
+        let info: redis::InfoDict = redis::cmd("INFO").query(&mut connection).unwrap();
+        info.get("total_commands_processed").unwrap()
+    };
+    // Each question is two commands, and each look at the count is one.
+    let (before, mut looks) = (count(), 0);
+    eventually(|| {
+        looks += 1;
+        count() >= before + looks + 10
+    });
+}
+
+#[test]
+fn a_sentinel_that_is_behind_does_not_bring_the_old_master_back() {
+    let (old, new) = (Server::new(), Server::new());
+    let behind = [(); 2].map(|()| sentinel(old.port, "", ""));
+    let mut current = sentinel(new.port, "sentinel config-epoch main 5", "");
+    let urls = [&behind[0], &behind[1], &current].map(Server::url);
+    let cache = cache_on(Redis::sentinel(urls, "main").unwrap().timeout(PATIENT));
+    eventually(|| cache.try_insert(1, 10).is_ok() && new.get_raw(F, &[1]).is_some());
+    current.stop();
+    await_questions(&behind[0]);
+    cache.try_remove(&1).unwrap();
+    assert_eq!(new.get_raw(F, &[1]), None);
+}
+
+#[test]
+fn sentinels_that_are_set_up_anew_are_believed() {
+    let (old, new) = (Server::new(), Server::new());
+    let watcher = sentinel(old.port, "sentinel config-epoch main 5", "");
+    let cache = cache_on(Redis::sentinel([watcher.url()], "main").unwrap().timeout(PATIENT));
+    cache.try_insert(1, 10).unwrap();
+    // This starts the epochs again from zero.
+    watcher.say::<()>("SENTINEL REMOVE main");
+    watcher.say::<()>(&format!("SENTINEL MONITOR main 127.0.0.1 {} 1", new.port));
+    eventually(|| cache.try_insert(1, 10).is_ok() && new.get_raw(F, &[1]).is_some());
+}
+
+#[test]
+fn a_sentinels_user_is_not_forced_on_a_master_without_a_password() {
+    let master = Server::new();
+    let watcher = sentinel(master.port, "requirepass other\nuser app on >password +@all", "");
+    let open = || Redis::sentinel([watcher.url_for_app() + "/3"], "main").unwrap().timeout(PATIENT);
+    exercise(open);
+    // A user that was given for the master itself must be accepted there.
+    let cache = cache_on(open().master_credentials("app", "password").unwrap());
+    assert!(cache.try_insert(1, 10).unwrap_err().to_string().contains("WRONGPASS"));
+}
+
 #[test]
 fn a_password_goes_wherever_it_is_needed() {
     let (plain, guarded) = (Server::new(), Server::new());
@@ -125,12 +177,18 @@ fn a_password_goes_wherever_it_is_needed() {
 #[cfg(feature = "redis-tls")]
 #[test]
 fn the_certificates_go_to_the_sentinels_and_the_master() {
-    use crate::tls::{Authority, url};
-    let authority = Authority::new();
-    let [(for_master, master_port), (for_sentinel, port)] = [(); 2].map(|()| authority.options());
-    let _master = Server::started(&for_master.split(' ').collect::<Vec<_>>());
-    let _sentinel = sentinel(master_port, "tls-replication yes", &for_sentinel);
-    exercise(|| authority.trust(Redis::sentinel([url(port)], "main")));
+    use crate::tls::{Authority, HOST, url};
+    for (authority, name) in [(Authority::new(), None), (Authority::for_host(), Some(HOST))] {
+        let [(for_master, master_port), (for_sentinel, port)] =
+            [(); 2].map(|()| authority.options());
+        let _master = Server::started(&for_master.split(' ').collect::<Vec<_>>());
+        let _sentinel =
+            sentinel(master_port, "tls-replication yes\nrequirepass watcher", &for_sentinel);
+        let open = || Redis::sentinel([url(port).replace("//", "//:watcher@")], "main");
+        exercise(|| {
+            authority.trust(name.into_iter().try_fold(open().unwrap(), Redis::tls_server_name))
+        });
+    }
 }
 
 #[test]

@@ -1,4 +1,6 @@
 //! A `redis-server` of the test's own, on a loopback port.
+//!
+//! `LRU_REDIS_SERVER` names another program to run, such as `valkey-server`.
 
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
@@ -39,14 +41,15 @@ impl Server {
     }
 
     pub fn start(&mut self) {
-        let mut command = Command::new("redis-server");
+        let program = std::env::var("LRU_REDIS_SERVER").unwrap_or("redis-server".into());
+        let mut command = Command::new(&program);
         // A sentinel needs a file to keep its state in.
         let file = self.folder.path().join("redis.conf");
         command.args(file.exists().then_some(file));
         command.args(["--bind", "127.0.0.1", "--save", "", "--port", &self.port.to_string()]);
         command.args(&self.options).current_dir(&self.folder).stdout(Stdio::null());
-        self.process =
-            Some(command.spawn().expect("the `redis` feature's tests need `redis-server`"));
+        let missing = |cause| panic!("the `redis` feature's tests need `{program}`: {cause}");
+        self.process = Some(command.spawn().unwrap_or_else(missing));
         eventually(|| TcpStream::connect(("127.0.0.1", self.port)).is_ok());
         assert!(
             self.process.as_mut().unwrap().try_wait().unwrap().is_none(),

@@ -1,4 +1,5 @@
-//! A process of release 0.1.0 and a current one on the same server.
+//! A process of release 0.1.0 and a current one on the same server. Commits 87317e9 and d420d6a
+//! both had that version.
 
 use std::process::Command;
 
@@ -10,7 +11,7 @@ use crate::support::eventually;
 
 const CHANNEL: &str = "lru1:invalidate:0";
 
-/// Runs a step of the script of release 0.1.0 on a key below 24, as the holder of `token`.
+/// Runs a step of the script of commit 87317e9 on a key below 24, as the holder of `token`.
 fn old_step<T: redis::FromRedisValue>(
     server: &Server,
     (step, key, token): (&str, u8, &str),
@@ -65,7 +66,7 @@ fn the_released_script_and_ours_share_claims_and_notices() {
     }
 }
 
-/// `LRU_RELEASED` is the path of this test program, as built from the released source.
+/// `LRU_RELEASED` is the path of this test program, as built from either of those commits.
 #[test]
 #[ignore = "it needs a build of the release"]
 fn a_released_process_and_a_current_one_share_a_server() {

@@ -110,15 +110,25 @@ impl Write {
 #[derive(Clone)]
 pub(super) enum Uncleared {
     All,
-    /// Those in these slots of a cluster.
-    Slots(BTreeSet<u16>),
+    /// Those that these scans cover. With none, it only remains to tell the other caches.
+    Scans(Vec<Scan>),
+}
+
+/// A search of one Redis server for the keys in some slots.
+#[derive(Clone)]
+pub(super) struct Scan {
+    pub(super) address: String,
+    pub(super) slots: BTreeSet<u16>,
+    pub(super) cursor: u64,
+    /// The run of the server that gave the cursor. Any other run has its keys in another order.
+    pub(super) run_id: Option<String>,
 }
 
 impl Uncleared {
     pub(super) fn contains(&self, slot: u16) -> bool {
         match self {
             Self::All => true,
-            Self::Slots(slots) => slots.contains(&slot),
+            Self::Scans(scans) => scans.iter().any(|scan| scan.slots.contains(&slot)),
         }
     }
 }

@@ -3,13 +3,17 @@
 //! The `redis` crate's blocking cluster client is not used. It pings every node at each change of
 //! the map, so one node that hangs delays the keys of all. Its pipelines also fail as a whole.
 
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use redis::{ConnectionAddr, ConnectionInfo, Value};
 
-use super::node::{Anonymous, Node};
+use super::connection::Connector;
+use super::node::Node;
 use super::topology::{Directory, Discovery, Map, Poll, SLOTS};
 use crate::store::backend::Fault;
 
@@ -29,9 +33,9 @@ pub(super) struct Cluster {
 }
 
 impl Cluster {
-    pub(super) fn new(seeds: &[ConnectionInfo]) -> Self {
-        let directory = Arc::new(Directory::new(seeds[0].clone(), Anonymous::Never));
-        let seeds = seeds.iter().map(|seed| Arc::new(Node::new(seed.clone(), Anonymous::Never)));
+    pub(super) fn new(seeds: &[ConnectionInfo], connector: &Connector) -> Self {
+        let directory = Arc::new(Directory::new(seeds[0].clone(), connector.clone()));
+        let seeds = seeds.iter().map(|seed| Arc::new(Node::new(seed.clone(), connector.clone())));
         Self { seeds: seeds.collect(), directory, poll: Poll::default(), turn: AtomicUsize::new(0) }
     }
 
@@ -83,23 +87,69 @@ impl Discovery for Cluster {
         Some(self.directory.node(resolve(host, from), port.parse().ok()?))
     }
 
-    fn newcomers(&self, known: &Map, timeout: Duration) -> Vec<Arc<Node>> {
-        let question =
-            move |node: &Arc<Node>| node.query(redis::cmd("CLUSTER").arg("NODES"), timeout);
-        let table: String = self.ask(Some(known), question).unwrap_or_default();
-        // A line has an id, `ip:port@bus[,hostname]`, flags, five more fields, and then the slots.
-        let newcomer = |line: &str| {
-            let fields: Vec<&str> = line.split(' ').collect();
-            let [_, address, flags, _, _, _, _, _, slots @ ..] = &fields[..] else { return None };
-            let is_live = flags.contains("master") && !flags.contains("fail");
-            // A slot that is moving is listed in brackets.
-            let has_slots = slots.iter().any(|it| !it.starts_with('['));
-            let (ip, port) = address.split('@').next()?.rsplit_once(':')?;
-            let host = address.split(',').nth(1).filter(|it| !it.is_empty()).unwrap_or(ip);
-            let port = port.parse().ok().filter(|_| is_live && !has_slots && !host.is_empty())?;
-            Some(self.directory.node(host, port))
-        };
-        table.lines().filter_map(newcomer).collect()
+    /// Only the two nodes of a move know of it, so the node itself is asked.
+    fn departures(
+        &self,
+        from: &Node,
+        slots: &BTreeSet<u16>,
+        timeout: Duration,
+    ) -> Result<Vec<(u16, Arc<Node>)>, Fault> {
+        let table: String = from.query(redis::cmd("CLUSTER").arg("NODES"), timeout)?;
+        let unknown = || from.refusal("its list of nodes has an unknown form");
+        let members: Vec<Member> =
+            table.lines().map(Member::parse).collect::<Option<_>>().ok_or_else(unknown)?;
+        let myself = members.iter().find(|it| it.is_myself).ok_or_else(unknown)?;
+        // The table does not say whether clients should use names, so do as with this node.
+        let uses_names = resolve("", from).parse::<IpAddr>().is_err();
+        let mut departures = Vec::new();
+        for other in members.iter().filter(|it| !it.is_myself) {
+            let owned = other.owned.iter().flat_map(|range| slots.range(range.clone()));
+            let given = owned.filter(|slot| !myself.importing.contains(slot));
+            let leaving = myself.migrating.iter().filter(|(_, to)| *to == other.id);
+            let leaving = leaving.map(|(slot, _)| slot).filter(|slot| slots.contains(slot));
+            let host = other.hostname.filter(|_| uses_names).unwrap_or(other.ip);
+            let node = || self.directory.node(resolve(host, from), other.port);
+            departures.extend(given.chain(leaving).map(|&slot| (slot, node())));
+        }
+        Ok(departures)
+    }
+}
+
+/// A line of the reply to `CLUSTER NODES`.
+#[derive(Default)]
+struct Member<'a> {
+    id: &'a str,
+    ip: &'a str,
+    port: u16,
+    hostname: Option<&'a str>,
+    is_myself: bool,
+    owned: Vec<RangeInclusive<u16>>,
+    importing: Vec<u16>,
+    /// Each slot comes with the id of the node that takes it.
+    migrating: Vec<(u16, &'a str)>,
+}
+
+impl<'a> Member<'a> {
+    /// A line has an id, `ip:port@bus[,hostname]`, flags, five more fields, and then the slots.
+    fn parse(line: &'a str) -> Option<Self> {
+        let fields: Vec<&str> = line.split_whitespace().collect();
+        let [id, address, flags, _, _, _, _, _, ref slots @ ..] = fields[..] else { return None };
+        let (ip, port) = address.split('@').next()?.rsplit_once(':')?;
+        let hostname = address.split(',').nth(1).filter(|it| !it.is_empty());
+        let (port, is_myself) = (port.parse().ok()?, flags.contains("myself"));
+        let mut member = Self { id, ip, port, hostname, is_myself, ..Self::default() };
+        for field in slots.iter().map(|it| it.trim_matches(['[', ']'])) {
+            if let Some((slot, to)) = field.split_once("->-") {
+                member.migrating.push((slot.parse().ok()?, to));
+            } else if let Some((slot, _from)) = field.split_once("-<-") {
+                member.importing.push(slot.parse().ok()?);
+            } else {
+                let (first, last) = field.split_once('-').unwrap_or((field, field));
+                let range = first.parse().ok()?..=last.parse().ok()?;
+                member.owned.push(Some(range).filter(|it| !it.is_empty())?);
+            }
+        }
+        Some(member)
     }
 }
 

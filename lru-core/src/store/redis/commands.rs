@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::clear;
+use super::clear::Sweep;
 use super::clock::Reading;
 use super::layout::{Layout, Request};
 use super::router::{Response, Router};
@@ -143,7 +143,7 @@ impl Backend for Commands {
                 let millis = (*number >= 0).then_some(*number);
                 return Ok(Reply::Found(Record { bytes: step.reply.1, millis }));
             }
-            let Some(token) = str::from_utf8(bytes).ok().and_then(|it| it.parse().ok()) else {
+            let Some(token) = std::str::from_utf8(bytes).ok().and_then(|it| it.parse().ok()) else {
                 return match kind.as_str() {
                     "unusable" => Ok(Reply::Unusable),
                     _ => Err(step.node.refusal("the claim on a key is corrupt")),
@@ -192,23 +192,24 @@ impl Backend for Commands {
             // On a cluster this only sets the mark, and one node must not hold up the others.
             if layout == Layout::Cluster { Ok(()) } else { revoked }
         };
+        let sweep = Sweep::plan(router, scope, uncleared)?;
         // A `clear` that cannot start is repeated often, and must not revoke claims each time.
-        clear::probe(router, scope, uncleared)?;
+        sweep.probe()?;
         // Before the scan, so that no claim writes behind it.
         revoke()?;
-        let left = clear::sweep(router, scope, uncleared)?;
-        // And after it, since a computation may have used an entry that was still there.
-        revoke()?;
-        self.subscriber.publish(&subscriber::notice(scope, &[]), scope.timeout).or_else(
-            |fault| {
-                // What is left matters more than a refused notice.
-                if fault.kind == FaultKind::Partial && left.is_some() { Ok(()) } else { Err(fault) }
-            },
-        )?;
-        left.map_or(Ok(()), |(slots, fault)| {
-            *uncleared = Uncleared::Slots(slots);
-            Err(fault)
-        })
+        let (left, fault) = sweep.run();
+        let has_cleared =
+            |slot| uncleared.contains(slot) && !left.iter().any(|it| it.slots.contains(&slot));
+        // Each notice empties the memory of every process, so an attempt that stalled sends none.
+        let is_news = left.is_empty() || layout.slots().any(has_cleared);
+        let announce = || {
+            // After the scan too, since a computation may have used an entry that was still there.
+            revoke()?;
+            self.subscriber.publish(&subscriber::notice(scope, &[]), scope.timeout)
+        };
+        let announced = if is_news { announce() } else { Ok(()) };
+        *uncleared = Uncleared::Scans(left);
+        fault.map_or(announced, Err)
     }
 
     fn stop_renewing(&self, token: Token) {

@@ -7,6 +7,8 @@ local step, key, token = ARGV[1], ARGV[2], ARGV[3]
 -- If a stored value is wanted, the most bytes that it may have.
 local wanted = step == 'fetch' and ARGV[4] == 'value' and tonumber(ARGV[5])
 
+-- How long a claim holds off other processes after its last renewal, in milliseconds.
+local LEASE = 3000
 -- How long claims and marks stay after their last change, in milliseconds.
 local KEEP = 60000
 
@@ -19,5 +21,10 @@ end
 
 local function integer(number)
   return string.format('%.0f', number)
+end
+
+-- The token and the deadline of a claim, or nothing if there is no claim.
+local function parse_claim(claim)
+  return string.match(claim or '', '^(%d+):(%d+)$')
 end
 

@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use redis::{ConnectionAddr, ConnectionInfo, IntoConnectionInfo, RedisConnectionInfo};
 
+use super::connection::Connector;
 use crate::store::error::{Error, ErrorKind};
 
 #[derive(Clone)]
@@ -13,6 +14,8 @@ pub(super) struct Config {
     pub(super) mode: Mode,
     #[cfg(feature = "redis-tls")]
     pub(super) certificates: redis::TlsCertificates,
+    #[cfg(feature = "redis-tls")]
+    pub(super) server_name: Option<rustls::pki_types::ServerName<'static>>,
 }
 
 #[derive(Clone)]
@@ -48,7 +51,19 @@ impl Config {
             mode,
             #[cfg(feature = "redis-tls")]
             certificates: redis::TlsCertificates { client_tls: None, root_cert: None },
+            #[cfg(feature = "redis-tls")]
+            server_name: None,
         })
+    }
+
+    pub(super) fn connector(&self) -> Connector {
+        Connector {
+            may_be_anonymous: false,
+            #[cfg(feature = "redis-tls")]
+            named_tls: (self.server_name.clone()).map(|name| {
+                super::named_tls::NamedTls::new(name, self.certificates.clone()).into()
+            }),
+        }
     }
 
     pub(super) fn database(&self) -> i64 {

@@ -1,9 +1,11 @@
 //! Which Redis keys hold an entry, and the script that works on them.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use redis::{Script, ToRedisArgs};
 
+use super::topology::SLOTS;
 use crate::store::backend::Token;
 
 /// A command, and the slot of its key.
@@ -63,6 +65,11 @@ impl Layout {
             pattern.insert_str(START.len(), &format!("{{{}}}", "?".repeat(TAG)));
         }
         pattern
+    }
+
+    /// Every slot that [`slot`](Self::slot) can return.
+    pub(super) fn slots(self) -> Range<u16> {
+        if self == Self::Cluster { 0..SLOTS } else { 0..1 }
     }
 
     /// The slot of a name that [`entry`](Self::entry) made.

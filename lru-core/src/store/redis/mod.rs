@@ -10,7 +10,10 @@ mod clock;
 mod cluster;
 mod commands;
 mod config;
+mod connection;
 mod layout;
+#[cfg(feature = "redis-tls")]
+mod named_tls;
 mod node;
 mod pool;
 mod router;
@@ -26,7 +29,7 @@ use std::sync::Arc;
 use self::commands::Commands;
 use self::config::{Config, Mode};
 use self::layout::Layout;
-use self::node::{Anonymous, Node};
+use self::node::Node;
 use self::router::Router;
 use self::topology::{Fixed, Topology};
 use super::error::Error;
@@ -51,7 +54,7 @@ use super::handle::{Handle, store};
 /// ```
 ///
 /// Clones share two background threads, one subscription, and a pool of at most 16 connections to
-/// each server. Nothing connects until the first use. It is tested with Redis 7.
+/// each server. Nothing connects until the first use. It is tested with Redis and Valkey.
 #[derive(Clone)]
 #[doc(alias = "RedisCache")]
 pub struct Redis {
@@ -129,7 +132,8 @@ impl Redis {
     }
 
     /// Logs in to the master with another user and password than those of the sentinels. For a
-    /// master with `requirepass`, the user is `default`.
+    /// master with `requirepass`, the user is `default`. If the master rejects them, that is an
+    /// error even if it needs no password.
     ///
     /// ```
     /// # use lru_core::store::Redis;
@@ -157,17 +161,20 @@ impl Redis {
     }
 
     fn new(config: Config) -> Self {
-        let seeds = &config.seeds;
+        let (seeds, connector) = (&config.seeds, config.connector());
         let (topology, layout) = match &config.mode {
             Mode::Single => {
-                let node = Arc::new(Node::new(seeds[0].clone(), Anonymous::Never));
+                let node = Arc::new(Node::new(seeds[0].clone(), connector));
                 (Topology::new(Fixed(node)), Layout::Single)
             }
             #[cfg(feature = "redis-cluster")]
-            Mode::Cluster => (Topology::new(cluster::Cluster::new(seeds)), Layout::Cluster),
+            Mode::Cluster => {
+                (Topology::new(cluster::Cluster::new(seeds, &connector)), Layout::Cluster)
+            }
             #[cfg(feature = "redis-sentinel")]
             Mode::Sentinel { master_name, credentials } => {
-                let sentinel = sentinel::Sentinel::new(seeds, master_name, credentials.as_ref());
+                let sentinel =
+                    sentinel::Sentinel::new(seeds, master_name, credentials.as_ref(), connector);
                 (Topology::new(sentinel), Layout::Single)
             }
         };

@@ -2,58 +2,39 @@
 
 use std::time::Duration;
 
-use redis::{Client, Cmd, Connection, ConnectionInfo, FromRedisValue, RedisError, RedisResult};
-use redis::{ErrorKind, ServerError, Value};
+use parking_lot::Mutex;
+use redis::{Cmd, ConnectionInfo, FromRedisValue, RedisError, RedisResult, ServerError, Value};
 
 use super::clock::Clock;
+use super::connection::{Connection, Connector};
 use super::pool::{Pipeline, Pool, Replies, Socket};
+use crate::expiry::time::{self, Nanos};
 use crate::store::backend::{Fault, FaultKind};
-use crate::store::breaker::Breaker;
-
-/// When to connect without the user and password, after the server has rejected them. One URL
-/// describes both a sentinel and its master, and often only one of them has a password.
-#[derive(Clone, Copy)]
-#[cfg_attr(not(feature = "redis-sentinel"), expect(dead_code))]
-pub(super) enum Anonymous {
-    Never,
-    /// If the server says that it has no password.
-    IfNoPassword,
-    IfAccepted,
-}
+use crate::store::breaker::{Breaker, PAUSE};
 
 pub(super) struct Node {
     pub(super) info: ConnectionInfo,
-    anonymous: Anonymous,
+    connector: Connector,
     pub(super) pool: Pool,
     breaker: Breaker,
     pub(super) clock: Clock,
+    /// When the connections were last given up because the server is a replica.
+    reconnected_at: Mutex<Option<Nanos>>,
 }
 
 impl Node {
-    pub(super) fn new(info: ConnectionInfo, anonymous: Anonymous) -> Self {
-        let (pool, breaker, clock) = Default::default();
-        Self { info, anonymous, pool, breaker, clock }
+    pub(super) fn new(info: ConnectionInfo, connector: Connector) -> Self {
+        let (pool, breaker, clock, reconnected_at) = Default::default();
+        Self { info, connector, pool, breaker, clock, reconnected_at }
+    }
+
+    pub(super) fn address(&self) -> String {
+        self.info.addr().to_string()
     }
 
     /// A new connection, which is not part of the pool.
-    pub(super) fn connect(&self, timeout: Duration) -> RedisResult<Connection> {
-        let connect = |info: ConnectionInfo| {
-            let connection = Client::open(info)?.get_connection_with_timeout(timeout)?;
-            set_timeout(&connection, timeout).map(|()| connection)
-        };
-        connect(self.info.clone()).or_else(|cause| {
-            let is_worth_trying = match self.anonymous {
-                Anonymous::Never => false,
-                Anonymous::IfNoPassword => cause.to_string().contains("without any password"),
-                Anonymous::IfAccepted => cause.kind() == ErrorKind::AuthenticationFailed,
-            };
-            let settings = super::config::settings(self.info.redis_settings().db(), None, None);
-            let anonymous = || {
-                let mut connection = connect(self.info.clone().set_redis_settings(settings))?;
-                redis::cmd("PING").exec(&mut connection).map(|()| connection)
-            };
-            is_worth_trying.then(anonymous).and_then(Result::ok).ok_or(cause)
-        })
+    pub(super) fn connect(&self, timeout: Duration) -> RedisResult<Box<dyn Connection>> {
+        self.connector.connect(&self.info, timeout)
     }
 
     /// Sends commands that are safe to repeat. An error reply is a [`Value::ServerError`].
@@ -89,30 +70,39 @@ impl Node {
         pipeline: &Pipeline,
         timeout: Duration,
     ) -> RedisResult<Vec<Value>> {
-        let mut send = |(mut connection, current): Socket| {
-            if current != timeout {
-                set_timeout(&connection, timeout)?;
+        let send = |mut socket: Socket| {
+            if std::mem::replace(&mut socket.timeout, timeout) != timeout {
+                socket.connection.set_timeout(timeout)?;
             }
-            connection.send_packed_command(&pipeline.bytes)?;
-            let replies = (0..pipeline.commands).map(|_| connection.recv_response());
-            let replies = replies.collect::<RedisResult<Vec<Value>>>()?;
-            Ok((replies, (connection, timeout)))
+            socket.connection.send(&pipeline.bytes)?;
+            let replies = (0..pipeline.commands).map(|_| socket.connection.receive());
+            Ok((replies.collect::<RedisResult<Vec<Value>>>()?, socket))
         };
-        let reused: Option<RedisResult<_>> = socket.take().map(&mut send);
+        let reused: Option<RedisResult<_>> = socket.take().map(send);
         if reused.as_ref().is_some_and(Result::is_err) {
             self.pool.close_idle();
         }
         // The server may have closed a connection while it was idle. That is worth one more try.
         let reused = reused.filter(|it| it.as_ref().err().is_none_or(RedisError::is_timeout));
-        let (replies, kept) = reused.unwrap_or_else(|| send((self.connect(timeout)?, timeout)))?;
-        // Hosted services fail over by pointing the host name at another server.
-        let is_demoted = |reply: &Value| matches!(reply, Value::ServerError(error) if describe(error).contains("READONLY"));
-        if replies.iter().any(is_demoted) {
-            self.pool.close_idle();
-        } else {
-            *socket = Some(kept);
+        let (replies, used) = reused.unwrap_or_else(|| {
+            send(Socket { opened_at: time::now(), connection: self.connect(timeout)?, timeout })
+        })?;
+        if !replies.iter().any(is_from_replica) || self.keeps_replica(&used) {
+            *socket = Some(used);
         }
         Ok(replies)
+    }
+
+    /// Whether to keep a connection that leads to a replica. Hosted services fail over by pointing
+    /// the host name at another server, so all connections are made anew, but only once in a pause.
+    fn keeps_replica(&self, socket: &Socket) -> bool {
+        let (mut reconnected_at, now) = (self.reconnected_at.lock(), time::now());
+        if let Some(at) = reconnected_at.filter(|&at| now < at + PAUSE) {
+            return socket.opened_at >= at;
+        }
+        *reconnected_at = Some(now);
+        self.pool.close_idle();
+        false
     }
 
     fn outage(&self, cause: &RedisError) -> Fault {
@@ -137,7 +127,6 @@ pub(super) fn describe(error: &ServerError) -> String {
     format!("{} {}", error.code(), error.details().unwrap_or_default())
 }
 
-fn set_timeout(connection: &Connection, timeout: Duration) -> RedisResult<()> {
-    connection.set_read_timeout(Some(timeout))?;
-    connection.set_write_timeout(Some(timeout))
+fn is_from_replica(reply: &Value) -> bool {
+    matches!(reply, Value::ServerError(error) if describe(error).contains("READONLY"))
 }

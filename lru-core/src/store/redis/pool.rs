@@ -9,8 +9,10 @@ use std::sync::mpsc::{self, SyncSender};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use redis::{Connection, Value};
+use redis::Value;
 
+use super::connection::Connection;
+use crate::expiry::time::Nanos;
 use crate::store::backend::Fault;
 
 const MAX_CONNECTIONS: usize = 16;
@@ -34,8 +36,12 @@ impl Pipeline {
 /// One reply for each command of a pipeline.
 pub(super) type Replies = Result<Vec<Value>, Fault>;
 
-/// A connection, and the timeout that its socket has.
-pub(super) type Socket = (Connection, Duration);
+pub(super) struct Socket {
+    pub(super) connection: Box<dyn Connection>,
+    /// The timeout that the connection has now.
+    pub(super) timeout: Duration,
+    pub(super) opened_at: Nanos,
+}
 
 #[derive(Default)]
 pub(super) struct Pool(Mutex<State>);
@@ -57,7 +63,7 @@ struct Waiter {
 
 enum Turn {
     /// Send your request and those of these waiters. Without a socket, connect first.
-    Send(Option<Box<Socket>>, Vec<Waiter>),
+    Send(Option<Socket>, Vec<Waiter>),
     Done(Replies),
 }
 
@@ -72,7 +78,7 @@ impl Pool {
     ) -> Option<Replies> {
         let mut pipeline = Arc::new(pipeline);
         let (mut socket, others) = match self.acquire(&pipeline, timeout)? {
-            Turn::Send(socket, others) => (socket.map(|it| *it), others),
+            Turn::Send(socket, others) => (socket, others),
             Turn::Done(replies) => return Some(replies),
         };
         let combined = Arc::make_mut(&mut pipeline);
@@ -101,7 +107,7 @@ impl Pool {
         let mut state = self.0.lock();
         if state.in_use < MAX_CONNECTIONS {
             state.in_use += 1;
-            return Some(Turn::Send(state.idle.pop().map(Box::new), Vec::new()));
+            return Some(Turn::Send(state.idle.pop(), Vec::new()));
         }
         let (turn, receiver) = mpsc::sync_channel(1);
         state.queue.push_back(Waiter { pipeline: Arc::clone(pipeline), timeout, turn });
@@ -128,6 +134,6 @@ impl Pool {
         let count = state.queue.iter().take_while(fits).count();
         let others = state.queue.drain(..count).collect();
         drop(state);
-        let _ = first.turn.send(Turn::Send(socket.map(Box::new), others));
+        let _ = first.turn.send(Turn::Send(socket, others));
     }
 }

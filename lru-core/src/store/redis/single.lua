@@ -36,9 +36,22 @@ function layout.claim()
   return redis.call('HGET', claims, key)
 end
 
+-- The hash never expires while the function has traffic, so each claim or renewal looks at a few
+-- claims, and drops those of dead processes. Without the right to HRANDFIELD, it sees none.
+local function drop_dead_claims()
+  local sample = redis.pcall('HRANDFIELD', claims, 8, 'WITHVALUES')
+  for field = 1, #sample, 2 do
+    local _, deadline = parse_claim(sample[field + 1])
+    if deadline and deadline - LEASE + KEEP < clock() / 1000 then
+      redis.call('HDEL', claims, sample[field])
+    end
+  end
+end
+
 function layout.set_claim(claim)
   redis.call('HSET', claims, key, claim)
   redis.call('PEXPIRE', claims, KEEP)
+  drop_dead_claims()
 end
 
 function layout.drop_claim()

@@ -1,6 +1,5 @@
 -- The last part of the script: every step but a hit.
 -- A claim is "token:deadline" in milliseconds, and a mark is in microseconds, on the server's clock.
-local LEASE = 3000
 local now = clock()
 
 local function reply(kind, text, number)
@@ -16,7 +15,7 @@ elseif step == 'revoke' then
   return reply('done')
 end
 
-local holder, deadline = string.match(layout.claim() or '', '^(%d+):(%d+)$')
+local holder, deadline = parse_claim(layout.claim())
 
 local function hold()
   layout.set_claim(string.format('%s:%.0f', token, now / 1000 + LEASE))

@@ -8,8 +8,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use redis::{Connection, ConnectionLike, PubSub, RedisResult, Value};
+use redis::{RedisResult, Value};
 
+use super::connection::{Connection, Subscription};
 use super::node::{Node, describe};
 use super::router::Router;
 use crate::store::backend::{Fault, FaultKind, Listener, Scope, Token};
@@ -37,6 +38,9 @@ pub(super) struct Subscriber {
     is_open: Mutex<bool>,
     opened: Condvar,
 }
+
+/// A node, and a connection on which it has accepted the subscription.
+type Subscribed = (Arc<Node>, Box<dyn Connection>);
 
 /// A cache that uses the store.
 struct Member {
@@ -96,11 +100,7 @@ impl Subscriber {
 
     /// Subscribes at the master whose turn it is, or the next that takes a connection. Returns an
     /// error only for a refusal.
-    fn subscribe(
-        &self,
-        turn: usize,
-        timeout: Duration,
-    ) -> Result<Option<(Arc<Node>, Connection)>, Error> {
+    fn subscribe(&self, turn: usize, timeout: Duration) -> Result<Option<Subscribed>, Error> {
         let mut nodes = self.router.topology.map(timeout).map(|it| it.nodes()).unwrap_or_default();
         let first = turn % nodes.len().max(1);
         nodes.rotate_left(first);
@@ -109,7 +109,7 @@ impl Subscriber {
             return Ok(None);
         };
         // Not through `PubSub::subscribe`, which takes an error reply for success.
-        match connection.req_command(redis::cmd("SUBSCRIBE").arg(&self.channel)) {
+        match connection.request(redis::cmd("SUBSCRIBE").arg(&self.channel)) {
             Ok(Value::ServerError(error)) => {
                 let cause = format!(
                     "it refused SUBSCRIBE to `{}`, so this process does not hear of invalidations \
@@ -172,13 +172,11 @@ fn run(subscriber: &Weak<Subscriber>, timeout: Duration) {
                 this.tell(|_| Some(&[]));
             }
             drop(this);
-            let mut subscription = connection.as_pubsub();
-            if listen(subscriber, &node, &mut subscription, timeout).is_err() {
+            let mut subscription = connection.as_subscription();
+            if listen(subscriber, &node, &mut *subscription, timeout).is_err() {
                 node.pool.close_idle();
                 subscriber.upgrade().inspect(|this| this.router.topology.doubt());
             }
-            // Its drop unsubscribes, and would wait for the reply.
-            let _ = subscription.set_read_timeout(Some(Duration::from_millis(1)));
         }
         thread::sleep(pause.saturating_sub(started.elapsed()));
     }
@@ -188,25 +186,15 @@ fn run(subscriber: &Weak<Subscriber>, timeout: Duration) {
 fn listen(
     subscriber: &Weak<Subscriber>,
     node: &Arc<Node>,
-    subscription: &mut PubSub<'_>,
+    subscription: &mut dyn Subscription,
     timeout: Duration,
 ) -> RedisResult<()> {
-    subscription.set_read_timeout(Some(BEAT))?;
     loop {
-        let heard = subscription.get_message();
+        let heard = subscription.next_message(BEAT);
         let Some(this) = subscriber.upgrade() else { return Ok(()) };
         match heard {
             Ok(message) => this.deliver(message.get_payload_bytes()),
-            Err(cause) if cause.is_timeout() => {
-                // Any reply will do, also an error.
-                subscription.set_read_timeout(Some(SILENCE.max(timeout)))?;
-                subscription
-                    .ping::<Value>()
-                    .err()
-                    .filter(|it| it.is_io_error())
-                    .map_or(Ok(()), Err)?;
-                subscription.set_read_timeout(Some(BEAT))?;
-            }
+            Err(cause) if cause.is_timeout() => subscription.check(SILENCE.max(timeout))?,
             Err(cause) => return Err(cause),
         }
         if !this.is_master(node) {

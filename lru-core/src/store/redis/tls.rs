@@ -1,8 +1,8 @@
-//! Client certificates and private certificate authorities.
+//! Client certificates, private certificate authorities, and the name that servers must prove.
 
-use redis::{Client, ClientTlsConfig};
+use redis::{Client, ClientTlsConfig, ConnectionAddr};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::sign::CertifiedKey;
 
 use super::Redis;
@@ -63,6 +63,36 @@ impl Redis {
         self.reconfigure(|config| {
             config.certificates.root_cert = Some(pem.as_ref().to_vec());
             apply(config)
+        })
+    }
+
+    /// Checks the certificate of every server against this name, instead of the host at which the
+    /// server is reached. The name is also sent in the handshake (SNI).
+    ///
+    /// Use it when the nodes of a cluster, or sentinels, announce IP addresses that the certificate
+    /// does not list. It needs the `redis-tls` feature.
+    ///
+    /// ```
+    /// # use lru_core::store::Redis;
+    /// let store = Redis::open("rediss://127.0.0.1:6380")?.tls_server_name("localhost")?;
+    /// # Ok::<(), lru_core::store::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the URL is not `rediss://`, or the name is neither a host name nor an IP address.
+    #[doc(alias = "sni")]
+    pub fn tls_server_name(self, name: impl AsRef<str>) -> Result<Self, Error> {
+        // The name is not repeated, since it may be a URL with a password.
+        let name = ServerName::try_from(name.as_ref().to_owned()).map_err(|_| {
+            invalid("cannot use the TLS server name: expected a host name, with no scheme or port")
+        })?;
+        self.reconfigure(|config| {
+            if !matches!(config.seeds[0].addr(), ConnectionAddr::TcpTls { .. }) {
+                return Err(invalid("`tls_server_name` needs URLs that start with `rediss://`"));
+            }
+            config.server_name = Some(name);
+            Ok(())
         })
     }
 }

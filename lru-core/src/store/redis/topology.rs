@@ -3,7 +3,7 @@
 //! Only the first calls wait for the servers to be found. After that it is done in the background.
 #![cfg_attr(not(all(feature = "redis-cluster", feature = "redis-sentinel")), allow(dead_code))]
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
@@ -13,7 +13,8 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, RwLock};
 use redis::{ConnectionAddr, ConnectionInfo};
 
-use super::node::{Anonymous, Node};
+use super::connection::Connector;
+use super::node::Node;
 use crate::store::backend::{Fault, FaultKind};
 
 pub(super) const SLOTS: u16 = 16_384;
@@ -62,9 +63,14 @@ pub(super) trait Discovery: Send + Sync {
         None
     }
 
-    /// The masters that serve no slot yet, but may already hold keys of one that is moving.
-    fn newcomers(&self, _known: &Map, _timeout: Duration) -> Vec<Arc<Node>> {
-        Vec::new()
+    /// Those of the `slots` whose keys have left a node or are leaving it, and where they go.
+    fn departures(
+        &self,
+        _from: &Node,
+        _slots: &BTreeSet<u16>,
+        _timeout: Duration,
+    ) -> Result<Vec<(u16, Arc<Node>)>, Fault> {
+        Ok(Vec::new())
     }
 }
 
@@ -141,13 +147,13 @@ impl Topology {
 pub(super) struct Directory {
     /// Everything about a connection but the host and the port.
     template: ConnectionInfo,
-    anonymous: Anonymous,
+    connector: Connector,
     nodes: Mutex<HashMap<(String, u16), Arc<Node>>>,
 }
 
 impl Directory {
-    pub(super) fn new(template: ConnectionInfo, anonymous: Anonymous) -> Self {
-        Self { template, anonymous, nodes: Mutex::default() }
+    pub(super) fn new(template: ConnectionInfo, connector: Connector) -> Self {
+        Self { template, connector, nodes: Mutex::default() }
     }
 
     pub(super) fn node(&self, host: &str, port: u16) -> Arc<Node> {
@@ -158,7 +164,7 @@ impl Directory {
                 }
                 _ => ConnectionAddr::Tcp(host.to_owned(), port),
             };
-            Arc::new(Node::new(self.template.clone().set_addr(address), self.anonymous))
+            Arc::new(Node::new(self.template.clone().set_addr(address), self.connector.clone()))
         };
         Arc::clone(self.nodes.lock().entry((host.to_owned(), port)).or_insert_with(create))
     }
