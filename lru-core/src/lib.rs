@@ -64,15 +64,19 @@ mod tests;
 pub use cache::{
     Builder, EntryOptions, IntoIter, Iter, IterMut, LocalCache, LruCache, SharedCache, mode,
 };
-pub use engine::{Cause, Stats};
-pub use eviction::Eviction;
+pub use engine::Stats;
+pub use equivalent::Equivalent;
+pub use eviction::{Cause, Eviction};
 pub use expiry::clock::{Clock, ManualClock, TickClock, WallClock, ticks};
+pub use index::DefaultHashBuilder;
 #[cfg(feature = "metrics")]
 pub use inspect::metrics;
 #[cfg(feature = "testing")]
 pub use inspect::testing;
 pub use inspect::{profile::Profile, registry};
-pub use table::{hash::DefaultHashBuilder, lookup::Lookup, to_key::ToKey};
+pub use shared::update::Update;
+pub use table::lookup::{ByRef, Lookup};
+pub use table::to_key::ToKey;
 
 #[cfg(feature = "macros")]
 #[doc = include_str!("attribute.md")]

@@ -8,14 +8,14 @@ use std::time::Duration;
 use super::lru::LruCache;
 use super::mode::{Exclusive, Local, Mode, Shared};
 use super::shared::{LocalCache, SharedCache};
-use crate::engine::{Cause, Settings, Terms};
-use crate::eviction::Eviction;
+use crate::engine::{Settings, Terms};
+use crate::eviction::{Cause, Eviction};
 use crate::expiry::clock::{Clock, WallClock};
 use crate::expiry::time;
-use crate::shared::{ForStore, SecondTier};
+use crate::index::DefaultHashBuilder;
+use crate::shared::{MOST_SHARDS, SecondTier};
 use crate::single_flight::Sharing;
-use crate::table::hash::DefaultHashBuilder;
-use crate::table::{Hooks, Kind, Outlined};
+use crate::table::{Hooks, Kind};
 
 /// Opens a store under a cache's name and version, once the cache is really built.
 type OpenStore<K, V> = Box<dyn Fn(&str, &str) -> Option<Box<dyn SecondTier<K, V>>> + Send>;
@@ -39,30 +39,24 @@ type OpenStore<K, V> = Box<dyn Fn(&str, &str) -> Option<Box<dyn SecondTier<K, V>
 #[doc(alias = "CacheBuilder")]
 #[must_use]
 pub struct Builder<K, V, S = DefaultHashBuilder, M = Shared> {
-    pub(crate) settings: Outlined<Settings>,
-    pub(crate) sharing: Outlined<Sharing>,
+    pub(crate) settings: Settings,
+    pub(crate) sharing: Sharing,
     pub(crate) hooks: Hooks<K, V>,
     pub(crate) hasher: S,
-    pub(crate) store: ForStore<OpenStore<K, V>>,
+    pub(crate) store: Option<OpenStore<K, V>>,
     mode: PhantomData<M>,
-}
-
-#[inline(never)]
-fn blank() -> (Outlined<Settings>, Outlined<Sharing>) {
-    Default::default()
 }
 
 impl<K, V, M> Builder<K, V, DefaultHashBuilder, M> {
     pub(crate) fn new() -> Self {
-        Self::with_hasher(DefaultHashBuilder::new())
+        Self::with_hasher(DefaultHashBuilder::default())
     }
 }
 
 impl<K, V, S, M> Builder<K, V, S, M> {
-    #[inline(never)]
     pub(crate) fn with_hasher(hasher: S) -> Self {
-        let ((settings, sharing), hooks, store) = (blank(), Hooks::NONE, ForStore::NONE);
-        Self { settings, sharing, hooks, hasher, store, mode: PhantomData }
+        let (settings, sharing) = Default::default();
+        Self { settings, sharing, hooks: Hooks::NONE, hasher, store: None, mode: PhantomData }
     }
 
     /// Sets the largest number of entries. The default is 256, or no bound if there is a
@@ -130,7 +124,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     #[doc(alias = "time_to_idle", alias = "tti")]
     #[doc(alias = "time_refresh", alias = "refresh_on_hit")]
     pub fn idle(mut self, span: Duration) -> Self {
-        self.settings.idle = Some(span);
+        self.settings.timing.idle = Some(span);
         self
     }
 
@@ -154,7 +148,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// assert!(!cache.contains_key("a"));
     /// ```
     pub fn clear_after(mut self, span: Duration) -> Self {
-        self.settings.clear_after = Some(span);
+        self.settings.timing.clear_after = Some(span);
         self
     }
 
@@ -281,7 +275,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// [`ManualClock`](crate::ManualClock), [`TickClock`](crate::TickClock) and [`WallClock`].
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.settings.has_wall_clock = (&clock as &dyn Any).is::<WallClock>();
-        self.settings.clock = Some(Arc::new(clock));
+        self.settings.timing.clock = Some(Arc::new(clock));
         self
     }
 
@@ -313,7 +307,7 @@ impl<K, V, S, M: Mode> Builder<K, V, S, M> {
     /// ```
     #[doc(alias = "stale_while_revalidate", alias = "result_fallback")]
     pub fn stale(mut self, span: Duration) -> Self {
-        self.settings.stale = span;
+        self.settings.timing.stale = span;
         self
     }
 
@@ -345,10 +339,54 @@ impl<K, V, S, M: Mode> Builder<K, V, S, M> {
         self
     }
 
-    /// The attribute's `error_ttl`.
-    #[doc(hidden)]
-    pub fn __error_ttl(mut self, span: Duration) -> Self {
+    /// Remembers the error of [`try_get_or_insert_with_shared`](SharedCache::try_get_or_insert_with_shared)
+    /// for this long. Later callers of that method get it, and do not compute.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let rates = lru_core::SharedCache::<u32, u32>::builder().error_ttl(Duration::from_secs(60)).build();
+    /// assert!(rates.try_get_or_insert_with_shared(1, || Err("offline")).is_err());
+    /// assert_eq!(rates.try_get_or_insert_with_shared(1, || Ok(108)), Err("offline".into()));
+    /// ```
+    ///
+    /// An invalidation of the key forgets its error. Errors do not count towards the limit: the cache keeps up to
+    /// `limit` of them besides its entries, or with [`shards`](Self::shards) somewhat more. With only a
+    /// `max_weight`, it keeps as many as it has entries, and at least 256.
+    pub fn error_ttl(mut self, span: Duration) -> Self {
         self.sharing.error_ttl = span;
+        self
+    }
+}
+
+impl<K, V, S> Builder<K, V, S, Shared> {
+    /// Splits the cache into this many shards, each with a lock of its own, so that threads which miss often
+    /// do not wait for one another. Zero lets the cache choose from the number of cores and the limit. The default
+    /// is one. [`lock_waits`](SharedCache::lock_waits) tells whether a cache needs more.
+    ///
+    /// ```
+    /// let pages = lru_core::SharedCache::builder().limit(100).shards(4).build();
+    /// (0..150).for_each(|key| _ = pages.insert(key, "<p>"));
+    /// assert_eq!((pages.shards(), pages.len()), (4, 100));
+    /// ```
+    ///
+    /// - `limit` and `max_weight` still bound the whole cache, and nothing is evicted for room until the whole is full.
+    /// - Each shard keeps its own order. So which entry leaves is approximate, and so is the order of `iter`, `oldest`
+    ///   and the like.
+    /// - Methods on the whole cache, such as `len` and `clear`, lock every shard.
+    /// - With [`clear_after`](Self::clear_after) the cache has one shard, since each use restarts one timer.
+    ///
+    /// # Panics
+    ///
+    /// If `count` is more than 4,096.
+    #[doc(alias = "segments")]
+    #[track_caller]
+    pub fn shards(mut self, count: usize) -> Self {
+        assert!(
+            count <= MOST_SHARDS,
+            "`shards` is at most {MOST_SHARDS}, and not {count}: write 0 to let the cache choose"
+        );
+        self.sharing.shards = Some(count);
         self
     }
 }
@@ -387,7 +425,7 @@ impl<K, V, S, M> fmt::Debug for Builder<K, V, S, M> {
         f.debug_struct("Builder")
             .field("limit", &self.settings.initial_limit())
             .field("ttl", &self.settings.ttl)
-            .field("idle", &self.settings.idle)
+            .field("idle", &self.settings.timing.idle)
             .finish_non_exhaustive()
     }
 }

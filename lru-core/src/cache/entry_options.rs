@@ -1,7 +1,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::engine::{Cause, Settings, Terms};
+use crate::engine::{Settings, Terms};
+use crate::eviction::Cause;
 use crate::expiry::time;
 use crate::table::Hooks;
 
@@ -62,11 +63,7 @@ impl<K, V> EntryOptions<K, V> {
         if let Some(ttl) = self.ttl {
             (terms.lifetime, terms.has_own_lifetime) = (time::nanos(ttl), true);
         }
-        if !settings.has_common_terms {
-            hooks.apply_rules(&pair.0, &pair.1, &mut terms);
-            settings.apply_jitter(&mut terms);
-        }
-        terms
+        hooks.terms(settings, terms, pair)
     }
 }
 

@@ -77,9 +77,8 @@ impl<'a, K, V> IterMut<'a, K, V> {
 pub struct IntoIter<K, V>(pub(crate) std::vec::IntoIter<(K, V)>);
 
 impl<K, V> IntoIter<K, V> {
-    pub(super) fn new<S>(LruCache { engine, mut entries, .. }: LruCache<K, V, S>) -> Self {
-        let pairs = std::mem::take::<Vec<_>>(&mut entries.pairs);
-        Self(in_order(engine.live(engine.now()), pairs.into_iter()))
+    pub(super) fn new<S>(LruCache { engine, entries, .. }: LruCache<K, V, S>) -> Self {
+        Self(in_order(engine.live(engine.now()), entries.pairs.into_iter()))
     }
 }
 

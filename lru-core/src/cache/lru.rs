@@ -1,21 +1,19 @@
 use std::borrow::Borrow;
 use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
 use super::builder::Builder;
 use super::entry_options::EntryOptions;
 use super::iter::{IntoIter, Iter, IterMut};
 use super::mode::Exclusive;
-use crate::engine::{Cause, Engine, Settings, Stats};
-use crate::eviction::Eviction;
+use crate::engine::{Engine, Placement, Settings, Stats, Terms};
+use crate::eviction::{Cause, Eviction};
 use crate::expiry::time::Nanos;
-use crate::index::{End, Index, ShortHash};
-use crate::table::hash::DefaultHashBuilder;
+use crate::index::{DefaultHashBuilder, End, Index, ShortHash};
 use crate::table::lookup::{self, Probe};
-use crate::table::{
-    self, Borrowed, Entries, Hooks, Looking, Outlined, Panics, Query, Table, outline,
-};
+use crate::table::{Entries, Hooks, Panics, Table};
 
 /// A least-recently-used cache with one owner. Its methods return references.
 ///
@@ -51,7 +49,7 @@ use crate::table::{
 #[derive(Clone)]
 pub struct LruCache<K, V, S = DefaultHashBuilder> {
     pub(super) engine: Engine,
-    pub(super) entries: Outlined<Entries<K, V>>,
+    pub(super) entries: Entries<K, V>,
     hasher: S,
     settings: Settings,
     hooks: Hooks<K, V>,
@@ -66,14 +64,24 @@ struct Change<'a, K, V> {
 }
 
 impl<K, V> Change<'_, K, V> {
+    /// Makes room for an entry, unless it cannot be stored. The entry that has its key leaves either way.
+    #[inline]
+    fn make_room(&mut self, hash: ShortHash, key: &K, terms: &Terms) -> Option<Placement>
+    where
+        K: Eq,
+    {
+        let table = &mut self.table;
+        let now = table.engine.advance_to_insert(terms, table.entries);
+        let old = table.find(hash, |it| it == key);
+        table.engine.insert(hash, old, terms, now, table.entries)
+    }
+
     /// Runs the callbacks, and returns the first entry that left for the `wanted` cause.
     #[inline]
     fn deliver(&mut self, wanted: Cause) -> Option<(K, V)> {
-        if self.table.entries.outbox.is_empty() { None } else { self.deliver_some(wanted) }
-    }
-
-    #[inline(never)]
-    fn deliver_some(&mut self, wanted: Cause) -> Option<(K, V)> {
+        if self.table.entries.outbox.is_empty() {
+            return None;
+        }
         self.table.entries.outbox.take().deliver_taking(self.hooks, Panics::NONE, wanted)
     }
 }
@@ -120,11 +128,11 @@ impl<K, V, S> LruCache<K, V, S> {
     }
 
     pub(super) fn from_builder(
-        Builder { mut settings, hooks, hasher, .. }: Builder<K, V, S, Exclusive>,
+        Builder { settings, hooks, hasher, .. }: Builder<K, V, S, Exclusive>,
     ) -> Self {
         let settings = settings.complete();
-        let entries = outline(Entries::new(settings.has_on_evict));
-        Self { engine: Engine::new(&settings), entries, hasher, settings, hooks, unstored: None }
+        let entries = Entries::new(settings.has_on_evict);
+        Self { engine: Engine::new(&settings, 1), entries, hasher, settings, hooks, unstored: None }
     }
 
     #[inline]
@@ -294,7 +302,8 @@ impl<K, V, S> LruCache<K, V, S> {
     pub fn drain(&mut self) -> IntoIter<K, V> {
         let Change { table, hooks } = &mut self.begin_change();
         let now = table.advance();
-        IntoIter(table.drain(now).deliver_removed(hooks).into_iter())
+        table.drain(now);
+        IntoIter(table.entries.outbox.take().deliver_removed(hooks, Panics::NONE).into_iter())
     }
 
     /// Removes every entry and frees the memory. The statistics stay. O(n).
@@ -392,12 +401,12 @@ impl<K, V, S> LruCache<K, V, S> {
 
     /// Returns the [`idle`](Builder::idle) that the cache was built with.
     pub fn idle(&self) -> Option<Duration> {
-        self.settings.idle
+        self.settings.timing.idle
     }
 
     /// Returns the [`clear_after`](Builder::clear_after) that the cache was built with.
     pub fn clear_after(&self) -> Option<Duration> {
-        self.settings.clear_after
+        self.settings.timing.clear_after
     }
 
     /// Returns the counts of hits, misses, evictions and expirations.
@@ -437,7 +446,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// ```
     #[inline]
     pub fn push(&mut self, key: K, value: V) -> Option<(K, V)> {
-        self.put((key, value), EntryOptions::new(), Cause::Capacity)
+        self.store((key, value), EntryOptions::new(), Cause::Capacity)
     }
 
     /// Like [`insert`](Self::insert), with a lifetime or callbacks for this entry alone.
@@ -454,7 +463,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     #[doc(alias = "insert_ttl")]
     #[inline]
     pub fn insert_with(&mut self, key: K, value: V, options: EntryOptions<K, V>) -> Option<V> {
-        self.put((key, value), options, Cause::Replaced).map(|(_, value)| value)
+        self.store((key, value), options, Cause::Replaced).map(|(_, value)| value)
     }
 
     #[inline]
@@ -464,17 +473,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
 
     /// Returns the first entry that left for the `wanted` cause.
     #[inline]
-    fn put(&mut self, pair: (K, V), options: EntryOptions<K, V>, wanted: Cause) -> Option<(K, V)> {
+    fn store(
+        &mut self,
+        pair: (K, V),
+        options: EntryOptions<K, V>,
+        wanted: Cause,
+    ) -> Option<(K, V)> {
         let (hash, terms) = (self.hash(&pair.0), options.terms(&self.settings, &self.hooks, &pair));
-        self.entries.returns_evicted |= wanted == Cause::Capacity;
         let mut change = self.begin_change();
-        let placement = change.table.make_room(hash, Some(&pair.0), &terms);
-        let displaced = placement.and_then(|placement| {
-            let displaced = change.table.entries.place(placement, pair, false);
+        let placement = change.make_room(hash, &pair.0, &terms);
+        if let Some(placement) = placement {
+            change.table.entries.place(placement, pair, Some(wanted));
             change.table.set_callbacks(placement.index, options.callbacks);
-            displaced.filter(|_| placement.displaces == Some(wanted))
-        });
-        let left = change.deliver(wanted).or(displaced);
+        }
+        let left = change.deliver(wanted);
         drop(change);
         placement.inspect(|it| self.report_use(it.index));
         left
@@ -496,26 +508,25 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     }
 
     /// A counted use of the entry for `query`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn request(&mut self, hash: ShortHash, query: impl Query<K>) -> Option<Index> {
-        let found = self.table().find(hash, &query);
-        if let Some(index) = found
-            && self.engine.try_hit(index)
-        {
-            return found;
+    #[inline]
+    fn request(&mut self, hash: ShortHash, is_key: impl Fn(&K) -> bool) -> Option<Index> {
+        let found = self.table().find(hash, &is_key);
+        match found {
+            Some(index) if self.engine.try_hit(index) => self.report_use(index),
+            None if self.engine.expiry().is_none() => self.engine.stats.misses += 1,
+            _ => return self.request_after_sweep(hash, is_key),
         }
-        if found.is_none() && self.engine.expiry().is_none() {
-            self.engine.stats.misses += 1;
-            return None;
-        }
-        self.request_after_sweep(hash, query)
+        found
     }
 
     #[cold]
-    #[inline(never)]
-    fn request_after_sweep(&mut self, hash: ShortHash, query: impl Query<K>) -> Option<Index> {
+    fn request_after_sweep(
+        &mut self,
+        hash: ShortHash,
+        is_key: impl Fn(&K) -> bool,
+    ) -> Option<Index> {
         self.use_entry(|table, now| {
-            let (found, stats) = (table.find_live(hash, &query, now), &mut table.engine.stats);
+            let (found, stats) = (table.find_live(hash, is_key, now), &mut table.engine.stats);
             *(if found.is_some() { &mut stats.hits } else { &mut stats.misses }) += 1;
             found
         })
@@ -525,7 +536,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     #[inline]
     pub(crate) fn get_by_probe(&mut self, query: &impl Probe<K>) -> Option<&V> {
         let hash = ShortHash::of(lookup::hash(&self.hasher, query));
-        let index = self.request(hash, Looking(query))?;
+        let index = self.request(hash, |key| query.matches(key))?;
         Some(self.entries.get(index).1)
     }
 
@@ -548,7 +559,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        let index = self.request(self.hash(key), Borrowed(key))?;
+        let index = self.request(self.hash(key), |it| it.borrow() == key)?;
         Some(&mut self.entries.pair_mut(index).1)
     }
 
@@ -557,7 +568,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        let index = self.request(self.hash(key), Borrowed(key))?;
+        let index = self.request(self.hash(key), |it| it.borrow() == key)?;
         Some(self.entries.get(index))
     }
 
@@ -574,7 +585,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         K: Borrow<Q>,
     {
         let (hash, now) = (self.hash(key), self.begin_change().table.advance());
-        let found = self.table().find_live(hash, &Borrowed(key), now);
+        let found = self.table().find_live(hash, |it| it.borrow() == key, now);
         found.map(|index| self.engine.demote(index)).is_some()
     }
 
@@ -592,7 +603,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         K: Borrow<Q>,
     {
         let hash = self.hash(key);
-        self.use_entry(|table, now| table.find_live(hash, &Borrowed(key), now)).is_some()
+        self.use_entry(|table, now| table.find_live(hash, |it| it.borrow() == key, now)).is_some()
     }
 
     /// Returns the value for `key`. If there is none, it calls `compute` and stores the result.
@@ -663,7 +674,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         compute: impl FnOnce() -> Result<V, E>,
     ) -> Result<&mut V, E> {
         let hash = self.hash(&key);
-        match self.request(hash, Borrowed(&key)) {
+        match self.request(hash, |it| *it == key) {
             Some(index) => Ok(&mut self.entries.pair_mut(index).1),
             None => Ok(self.store_and_lend(hash, (key, compute()?))),
         }
@@ -707,7 +718,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized,
     {
         let hash = self.hash(key);
-        if let Some(index) = self.request(hash, Borrowed(key)) {
+        if let Some(index) = self.request(hash, |it| it.borrow() == key) {
             return Ok(self.entries.get(index).1);
         }
         let value = compute()?;
@@ -715,20 +726,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     }
 
     /// Stores the value of a miss.
-    #[inline(never)]
     fn store_and_lend(&mut self, hash: ShortHash, pair: (K, V)) -> &mut V {
-        let Self { settings, hooks, .. } = self;
-        let own_terms =
-            (!settings.has_common_terms).then(|| EntryOptions::new().terms(settings, hooks, &pair));
-        let terms = own_terms.as_ref().unwrap_or(&settings.common_terms);
-        let table = Table { engine: &mut self.engine, entries: &mut self.entries };
-        // Only an entry that has expired can have the key.
-        let (key, mut change) = (table.engine.expiry().map(|_| &pair.0), Change { table, hooks });
-        let Some(placement) = change.table.make_room(hash, key, terms) else {
+        let terms = EntryOptions::new().terms(&self.settings, &self.hooks, &pair);
+        let mut change = self.begin_change();
+        let Some(placement) = change.make_room(hash, &pair.0, &terms) else {
             drop(change);
             return self.unstored.insert(Box::new(pair.1));
         };
-        let _displaced = change.table.entries.place(placement, pair, false);
+        change.table.entries.place(placement, pair, None);
         drop(change);
         self.report_use(placement.index);
         &mut self.entries.pairs[placement.index as usize].1
@@ -739,8 +744,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         K: Borrow<Q>,
     {
         let Self { engine, entries, .. } = self;
-        let (index, _) =
-            table::find(&engine.hashes, &entries.pairs, self.hash(key), &Borrowed(key))?;
+        let index = entries.find(&engine.hashes, self.hash(key), |it| it.borrow() == key)?;
         engine.is_live(index, engine.now()).then_some(index)
     }
 
@@ -816,9 +820,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     {
         let hash = self.hash(key);
         self.change(|table, now| {
-            if let Some(index) = table.find(hash, &Borrowed(key)) {
+            if let Some(index) = table.find(hash, |it| it.borrow() == key) {
                 table.remove(index, now);
             }
         })
     }
 }
+
+// A panic in a callback or a clock leaves the cache consistent, so only the contents matter.
+impl<K: UnwindSafe, V: UnwindSafe, S: UnwindSafe> UnwindSafe for LruCache<K, V, S> {}
+
+impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> RefUnwindSafe for LruCache<K, V, S> {}

@@ -2,6 +2,7 @@
 
 mod builder;
 mod collection;
+mod compute;
 mod entry_options;
 mod format;
 mod iter;
@@ -10,6 +11,7 @@ pub mod mode;
 #[cfg(feature = "serde")]
 mod serialize;
 mod shared;
+mod update;
 
 pub use builder::Builder;
 pub use entry_options::EntryOptions;

@@ -25,16 +25,13 @@ impl Mode for Local {}
 pub(crate) mod sealed {
     pub trait Access {
         type Pointer<T>: super::Deref<Target = T> + Clone;
-        const IS_SHARED: bool;
     }
 }
 
 impl sealed::Access for Shared {
     type Pointer<T> = Arc<T>;
-    const IS_SHARED: bool = true;
 }
 
 impl sealed::Access for Local {
     type Pointer<T> = Rc<T>;
-    const IS_SHARED: bool = false;
 }

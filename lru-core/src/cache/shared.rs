@@ -1,11 +1,7 @@
 //! `SharedCache`. The work is done in `crate::shared`.
 
-use std::convert::Infallible;
-use std::future::ready;
 use std::hash::{BuildHasher, Hash};
-use std::mem::ManuallyDrop;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,21 +10,20 @@ use super::builder::Builder;
 use super::entry_options::EntryOptions;
 use super::iter::IntoIter;
 use super::mode::{Local, Mode, Shared};
-use crate::engine::{Cause, DEFAULT_LIMIT, Settings, Stats};
-use crate::eviction::Eviction;
+use crate::engine::{DEFAULT_LIMIT, Settings, Stats};
+use crate::eviction::{Cause, Eviction};
 use crate::expiry::time::Nanos;
-use crate::index::{End, Index, ShortHash};
-use crate::shared::{Erased, ForStore, HAS_STORES, Inner, Ticket, batch, invalidate};
-use crate::single_flight::{Purpose, Request, WaitMode, block};
-use crate::table::hash::DefaultHashBuilder;
-use crate::table::lookup::{self, Lookup, Owned, Probe};
-use crate::table::to_key::{Converting, ToKey};
-use crate::table::{Probed, Table};
+use crate::index::{DefaultHashBuilder, End, Index, ShortHash};
+use crate::shared::invalidate::{self, Inserted, NewEntry};
+use crate::shared::{Core, Erased, HAS_STORES, Inner};
+use crate::single_flight::{WaitMode, block};
+use crate::table::Table;
+use crate::table::lookup::{self, Lookup};
 
 /// A least-recently-used cache that threads and tasks share. Its methods take `&self` and return
 /// clones.
 ///
-/// To share it, borrow it, or put it in an `Arc` or a `LazyLock`.
+/// A clone is another handle to the same cache. Or put it in a `LazyLock`.
 ///
 /// ```
 /// let prices = lru_core::SharedCache::new(1_000);
@@ -40,6 +35,7 @@ use crate::table::{Probed, Table};
 /// # With threads and tasks
 ///
 /// - The limit is exact.
+/// - Every miss takes the cache's one lock, unless it has [`shards`](Builder::shards).
 /// - Concurrent callers of a key share one computation.
 /// - A call that would wait for itself computes instead, so recursion does not deadlock. A cycle
 ///   that the cache cannot see ends after [`max_wait`](Builder::max_wait).
@@ -56,7 +52,7 @@ use crate::table::{Probed, Table};
 ///
 /// The entries are ordered from the oldest to the newest. A **use** makes an entry the newest,
 /// restarts its `idle` time, and calls `on_use`. Inserting and getting are uses; peeking and
-/// iterating are not. Under [`Eviction::Adaptive`] the order is approximate.
+/// iterating are not. Under [`Eviction::Adaptive`], or with shards, the order is approximate.
 ///
 /// A method takes amortized O(1) time unless it says otherwise, or O(log n) once entries have
 /// lifetimes of their own. Whatever the limit, a cache holds at most 4,294,967,293 entries, and
@@ -121,35 +117,39 @@ where
         SharedCache::builder().limit(limit).hasher(hasher).build()
     }
 
-    #[inline(always)]
-    pub(crate) fn from_builder(builder: Builder<K, V, S>) -> Self {
-        let mut store = ForStore::NONE;
-        if HAS_STORES && let Some(open) = builder.store.get() {
-            store = ForStore::new(open(&builder.sharing.name, &builder.sharing.version));
-        }
-        // A function's cache is never dropped, and this way the code for that is not compiled either.
-        let inner = ManuallyDrop::new(Arc::new(Inner::new(builder, store, false)));
+    pub(super) fn from_builder(builder: Builder<K, V, S>) -> Self {
+        let Builder { settings, sharing, hooks, hasher, store, .. } = builder;
+        let store = match store {
+            Some(open) if HAS_STORES => open(&sharing.name, &sharing.version),
+            _ => None,
+        };
+        let core = Core::new((settings, sharing), hooks, store, false);
+        let inner = Arc::new(Inner { hasher, core });
         inner.core.erased().start_reaping(Arc::<Inner<K, V, S>>::downgrade(&inner));
-        if HAS_STORES && let Some(store) = inner.core.store() {
-            store.attach(Arc::<Inner<K, V, S>>::downgrade(&inner));
+        if HAS_STORES {
+            inner.core.store().inspect(|it| it.attach(Arc::<Inner<K, V, S>>::downgrade(&inner)));
         }
-        Self { inner: ManuallyDrop::into_inner(inner) }
+        Self { inner }
     }
 }
 
 impl<K, V, S> LocalCache<K, V, S> {
     pub(super) fn from_local_builder(builder: Builder<K, V, S, Local>) -> Self {
-        Self { inner: Rc::new(Inner::new(builder, ForStore::NONE, true)) }
+        let Builder { settings, sharing, hooks, hasher, .. } = builder;
+        let core = Core::new((settings, sharing), hooks, None, true);
+        Self { inner: Rc::new(Inner { hasher, core }) }
+    }
+}
+
+/// Returns another handle to the same cache.
+impl<K, V, S, M: Mode> Clone for SharedCache<K, V, S, M> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self { inner: self.inner.clone() }
     }
 }
 
 impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
-    /// Another handle to the same cache.
-    #[inline]
-    pub(crate) fn share(&self) -> Self {
-        Self { inner: self.inner.clone() }
-    }
-
     pub(crate) fn erased(&self) -> &(dyn Erased + '_) {
         &self.inner.core
     }
@@ -162,18 +162,12 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
         &self.inner.core.control.settings
     }
 
-    fn read<T>(&self, read: impl FnOnce(&Table<'_, K, V>, Nanos) -> T) -> T {
-        let mut locked = self.inner.core.lock();
-        let (table, now) = self.inner.core.advance(&mut locked);
-        let result = read(&table, now);
-        locked.unlock_with(result)
-    }
-
     fn pop(&self, end: End) -> Option<(K, V)> {
-        let mut locked = self.inner.core.lock();
-        let (table, now) = self.inner.core.advance(&mut locked);
+        let (core, mut all) = (&self.inner.core, self.erased().lock_all());
+        let (locked, now) = all.fullest(end);
+        let table = core.open(locked).table;
         table.engine.pop(end, now, table.entries);
-        self.inner.core.unlock_taking(locked, Cause::Removed)
+        core.unlock_taking(all.into_first(), Cause::Removed)
     }
 
     /// Removes the least recently used entry from memory, and returns it. A store keeps it, as it
@@ -279,12 +273,12 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
 
     /// Returns the [`idle`](Builder::idle) that the cache was built with.
     pub fn idle(&self) -> Option<Duration> {
-        self.settings().idle
+        self.settings().timing.idle
     }
 
     /// Returns the [`clear_after`](Builder::clear_after) that the cache was built with.
     pub fn clear_after(&self) -> Option<Duration> {
-        self.settings().clear_after
+        self.settings().timing.clear_after
     }
 
     /// Returns the counts of hits, misses, evictions and expirations. They are exact, even while
@@ -294,7 +288,18 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
         self.erased().stats()
     }
 
-    /// Sets every count in [`stats`](Self::stats) to zero.
+    /// Returns the number of [`shards`](Builder::shards).
+    pub fn shards(&self) -> usize {
+        self.inner.core.control.shard_count()
+    }
+
+    /// Returns how often a caller has had to wait for the cache's lock. If that is more than a few
+    /// percent of the requests, threads hold one another up, and [`shards`](Builder::shards) will help.
+    pub fn lock_waits(&self) -> u64 {
+        self.erased().lock_waits()
+    }
+
+    /// Sets every count in [`stats`](Self::stats) to zero, and [`lock_waits`](Self::lock_waits) too.
     #[doc(alias = "cache_reset_metrics")]
     pub fn reset_stats(&self) {
         self.erased().reset_stats();
@@ -324,9 +329,10 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     /// ```
     #[doc(alias = "invalidate_entries_if")]
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        invalidate::sift(&self.inner.core, |mut table, now| {
-            table.retain(|key, value| keep(key, value), now)
-        });
+        for locked in self.erased().lock_all_invalidating().shards() {
+            let (mut table, now) = self.inner.core.advance(locked);
+            table.retain(|key, value| keep(key, value), now);
+        }
     }
 
     /// Removes every entry, as [`clear`](Self::clear) does, and returns the live ones that were in
@@ -341,18 +347,19 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     /// assert!(dirty.is_empty());
     /// ```
     pub fn drain(&self) -> IntoIter<K, V> {
-        let outbox = invalidate::sift(&self.inner.core, |mut table, now| table.drain(now));
-        IntoIter(outbox.deliver_removed(&self.inner.core.hooks).into_iter())
+        let (core, mut all) = (&self.inner.core, self.erased().lock_all_invalidating());
+        for locked in all.shards() {
+            let (mut table, now) = core.advance(locked);
+            table.drain(now);
+        }
+        let (outbox, panics) = core.unlock_for_delivery(all.into_first());
+        IntoIter(outbox.deliver_removed(&core.hooks, panics).into_iter())
     }
 
     /// Asserts that the parts agree, and that no computation is under way.
     #[cfg(test)]
     pub(crate) fn check(&self) {
-        let mut locked = self.inner.core.lock();
-        let table = self.inner.core.table(&mut locked);
-        table.entries.check(table.engine);
-        drop(locked);
-        self.erased().with(|parts| parts.coordinator.flights.check_idle());
+        self.inner.core.check();
     }
 }
 
@@ -360,7 +367,7 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
     /// Records a use of a live entry, and reports it.
     fn use_entry(&self, table: &mut Table<'_, K, V>, index: Index, now: Nanos) {
         table.engine.record_use(index, now);
-        self.inner.core.report_use(table.entries, index);
+        table.entries.report_use(index, &self.inner.core.hooks);
     }
 
     /// Returns the newest entry that `matches`, and counts as a use of it. O(n).
@@ -374,25 +381,35 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
     /// assert_eq!(users.newest(), Some((1, "ann")));
     /// ```
     #[doc(alias = "find_and_promote")]
-    pub fn find(&self, matches: impl FnMut(&K, &V) -> bool) -> Option<(K, V)> {
-        let mut locked = self.inner.core.lock();
-        let (mut table, now) = self.inner.core.advance(&mut locked);
-        let index = table.search(matches, now)?;
-        self.use_entry(&mut table, index, now);
-        let found = copy(&table, index);
-        locked.unlock_with(Some(found))
+    pub fn find(&self, mut matches: impl FnMut(&K, &V) -> bool) -> Option<(K, V)> {
+        let mut all = self.erased().lock_all();
+        let found = all.shards().find_map(|locked| {
+            let (mut table, now) = self.inner.core.advance(locked);
+            let index = table.search(&mut matches, now)?;
+            self.use_entry(&mut table, index, now);
+            Some(table.entries.pair(index).clone())
+        });
+        all.into_first().unlock_with(found)
+    }
+
+    fn copy_at(&self, end: End) -> Option<(K, V)> {
+        let mut all = self.erased().lock_all();
+        let (locked, now) = all.fullest(end);
+        let table = self.inner.core.open(locked).table;
+        let found = table.engine.first_live(end, now).map(|it| table.entries.pair(it).clone());
+        all.into_first().unlock_with(found)
     }
 
     /// Returns the least recently used entry. It does not count as a use.
     #[doc(alias = "peek_lru")]
     pub fn oldest(&self) -> Option<(K, V)> {
-        self.read(|table, now| Some(copy(table, table.engine.first_live(End::Oldest, now)?)))
+        self.copy_at(End::Oldest)
     }
 
     /// Returns the most recently used entry. It does not count as a use.
     #[doc(alias = "peek_mru")]
     pub fn newest(&self) -> Option<(K, V)> {
-        self.read(|table, now| Some(copy(table, table.engine.first_live(End::Newest, now)?)))
+        self.copy_at(End::Newest)
     }
 
     /// Returns a snapshot of the entries, oldest first. It clones them all under the lock, in O(n).
@@ -418,22 +435,15 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
     fn snapshot<T>(&self, part: fn(&K, &V) -> T) -> std::vec::IntoIter<T> {
         // Made outside the lock, so that after a panic in `Clone` it is dropped outside too.
         let mut parts = Vec::new();
-        self.read(|table, now| {
-            parts.extend(
-                table
-                    .engine
-                    .live(now)
-                    .map(|it| table.entries.get(it))
-                    .map(|(key, value)| part(key, value)),
-            );
-        });
+        let mut all = self.erased().lock_all();
+        for (shard, index) in all.live() {
+            let (key, value) =
+                self.inner.core.open(all.shard(shard as usize)).table.entries.get(index);
+            parts.push(part(key, value));
+        }
+        drop(all);
         parts.into_iter()
     }
-}
-
-fn copy<K: Clone, V: Clone>(table: &Table<'_, K, V>, index: Index) -> (K, V) {
-    let (key, value) = table.entries.get(index);
-    (key.clone(), value.clone())
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, S, M> {
@@ -447,8 +457,30 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         self.inner.get(key)
     }
 
-    fn hash(&self, key: &impl Lookup<K>) -> ShortHash {
-        ShortHash::of(lookup::hash(&self.inner.hasher, key))
+    /// Runs `action` under the lock on the live entry for `key`, if there is one.
+    fn with_entry<T>(
+        &self,
+        key: impl Lookup<K>,
+        action: impl FnOnce(&mut Table<'_, K, V>, Index, Nanos) -> T,
+    ) -> Option<T> {
+        let hash = ShortHash::of(lookup::hash(&self.inner.hasher, &key));
+        let mut locked = self.inner.core.lock(hash);
+        let (mut table, now) = self.inner.core.advance(&mut locked);
+        let index = table.find_live(hash, |it| key.matches(it), now)?;
+        let result = action(&mut table, index, now);
+        locked.unlock_with(Some(result))
+    }
+
+    pub(crate) async fn insert_in(
+        &self,
+        pair: (K, V),
+        options: EntryOptions<K, V>,
+        wanted: Cause,
+        wait_mode: WaitMode,
+    ) -> Inserted<K, V> {
+        let terms = options.terms(self.settings(), &self.inner.core.hooks, &pair);
+        let entry = NewEntry { pair, terms, callbacks: options.callbacks };
+        invalidate::insert(&self.inner, entry, wanted, None, wait_mode).await
     }
 
     /// Makes the entry for `key` the newest, and returns `false` if there is none. It is a use, but
@@ -462,10 +494,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// ```
     #[doc(alias = "promote")]
     pub fn touch(&self, key: impl Lookup<K>) -> bool {
-        let (hash, query) = (self.hash(&key), Probed(Some(key)));
-        let mut locked = self.inner.core.lock();
-        let (mut table, now) = self.inner.core.advance(&mut locked);
-        table.find_live(hash, &query, now).map(|it| self.use_entry(&mut table, it, now)).is_some()
+        self.with_entry(key, |table, index, now| self.use_entry(table, index, now)).is_some()
     }
 
     /// Makes the entry for `key` the oldest, so that it is evicted next. Returns `false` if there
@@ -478,19 +507,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// assert_eq!(pages.push(3, "news"), Some((2, "one-off")));
     /// ```
     pub fn demote(&self, key: impl Lookup<K>) -> bool {
-        let (hash, query) = (self.hash(&key), Probed(Some(key)));
-        let mut locked = self.inner.core.lock();
-        let (table, now) = self.inner.core.advance(&mut locked);
-        table.find_live(hash, &query, now).map(|index| table.engine.demote(index)).is_some()
-    }
-
-    fn inspect<T>(
-        &self,
-        key: impl Lookup<K>,
-        read: impl FnOnce(&Table<'_, K, V>, Index) -> Option<T>,
-    ) -> Option<T> {
-        let (hash, query) = (self.hash(&key), Probed(Some(key)));
-        self.read(|table, now| read(table, table.find_live(hash, &query, now)?))
+        self.with_entry(key, |table, index, _| table.engine.demote(index)).is_some()
     }
 
     /// Returns a clone of the value for `key`. It does not count as a use, so the order stays.
@@ -503,13 +520,13 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// ```
     #[doc(alias = "cache_peek")]
     pub fn peek(&self, key: impl Lookup<K>) -> Option<V> {
-        self.inspect(key, |table, index| Some(table.entries.get(index).1.clone()))
+        self.with_entry(key, |table, index, _| table.entries.get(index).1.clone())
     }
 
     /// Returns `true` if there is an entry for `key`. It does not count as a use.
     #[doc(alias = "contains")]
     pub fn contains_key(&self, key: impl Lookup<K>) -> bool {
-        self.inspect(key, |_, _| Some(())).is_some()
+        self.with_entry(key, |_, _, _| ()).is_some()
     }
 
     /// Returns how long the entry for `key` has left if it is not used again. That is
@@ -527,7 +544,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// assert_eq!(cache.expires_in(&1), Some(Duration::from_secs(15)));
     /// ```
     pub fn expires_in(&self, key: impl Lookup<K>) -> Option<Duration> {
-        self.inspect(key, |table, index| table.engine.expires_in(index))
+        self.with_entry(key, |table, index, _| table.engine.expires_in(index))?
     }
 
     /// Stores an entry as the newest. Returns the key's previous value, unless it had expired. A
@@ -553,14 +570,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// assert_eq!(users.push(3, "di"), None);
     /// ```
     pub fn push(&self, key: K, value: V) -> Option<(K, V)> {
-        block(invalidate::insert(
-            &self.inner,
-            (key, value),
-            EntryOptions::new(),
-            Cause::Capacity,
-            WaitMode::Thread,
-        ))
-        .0
+        let options = EntryOptions::new();
+        block(self.insert_in((key, value), options, Cause::Capacity, WaitMode::Thread)).left
     }
 
     /// Like [`insert`](Self::insert), with a lifetime or callbacks for this entry alone.
@@ -576,14 +587,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// ```
     #[doc(alias = "insert_ttl")]
     pub fn insert_with(&self, key: K, value: V, options: EntryOptions<K, V>) -> Option<V> {
-        let (replaced, _) = block(invalidate::insert(
-            &self.inner,
-            (key, value),
-            options,
-            Cause::Replaced,
-            WaitMode::Thread,
-        ));
-        replaced.map(|(_, value)| value)
+        let inserted =
+            block(self.insert_in((key, value), options, Cause::Replaced, WaitMode::Thread));
+        inserted.left.map(|(_, value)| value)
     }
 
     /// Replaces the contents with `entries`. The limit stays, so if there are too many, the earlier
@@ -639,271 +645,6 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// lock, and must not call this cache.
     pub fn remove_if(&self, key: impl Lookup<K>, matches: impl FnMut(&V) -> bool) -> Option<V> {
         block(invalidate::remove_if(&self.inner, key, matches, WaitMode::Thread)).0.map(|it| it.1)
-    }
-
-    /// Returns a clone of the value for `key`. If there is none, it calls `compute` and stores the
-    /// result. Either way the entry becomes the newest.
-    ///
-    /// Concurrent callers of a key wait for the first one. `compute` runs with no lock held, and
-    /// may call this cache. If it panics, one waiter takes over.
-    ///
-    /// ```
-    /// let cache = lru_core::SharedCache::new(100);
-    /// assert_eq!(cache.get_or_insert_with(7, || 49), 49);
-    /// assert_eq!(cache.get_or_insert_with(7, || unreachable!()), 49);
-    /// ```
-    #[doc(alias = "get_or_insert", alias = "get_with")]
-    #[doc(alias = "cache_get_or_set_with")]
-    #[inline]
-    pub fn get_or_insert_with(&self, key: K, compute: impl FnOnce() -> V) -> V {
-        let Ok(value) = self.try_get_or_insert_with(key, || Ok::<V, Infallible>(compute()));
-        value
-    }
-
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a computation that can fail.
-    ///
-    /// ```
-    /// let ports = lru_core::SharedCache::<&str, u16>::new(100);
-    /// assert!(ports.try_get_or_insert_with("web", || "eighty".parse()).is_err());
-    /// assert_eq!(ports.try_get_or_insert_with("web", || "80".parse()), Ok(80));
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// Returns the error of `compute`, unless there is a `stale` value to return instead. The error
-    /// is not stored, and no other caller sees it.
-    #[doc(alias = "try_get_or_insert", alias = "try_get_with")]
-    #[doc(alias = "cache_try_get_or_set_with")]
-    #[inline]
-    pub fn try_get_or_insert_with<E>(
-        &self,
-        key: K,
-        compute: impl FnOnce() -> Result<V, E>,
-    ) -> Result<V, E> {
-        self.compute(Owned(key), compute)
-    }
-
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), but borrows the key, and makes an
-    /// owned one only on a miss.
-    ///
-    /// ```
-    /// let prices = lru_core::SharedCache::<(String, u64), u32>::new(100);
-    /// assert_eq!(prices.get_or_insert_with_ref(("eu", &7), || 1_299), 1_299);
-    /// assert_eq!(prices.get_or_insert_with_ref(("eu", &7), || 0), 1_299); // allocates nothing
-    /// ```
-    #[doc(alias = "get_with_by_ref", alias = "get_or_insert_ref")]
-    #[inline]
-    pub fn get_or_insert_with_ref(&self, key: impl ToKey<K>, compute: impl FnOnce() -> V) -> V {
-        let Ok(value) = self.compute(Converting(key), || Ok::<V, Infallible>(compute()));
-        value
-    }
-
-    /// Like [`get_or_insert_with_ref`](Self::get_or_insert_with_ref), for a computation that can fail.
-    ///
-    /// # Errors
-    ///
-    /// Returns the error of `compute`, unless there is a `stale` value to return instead.
-    #[doc(alias = "try_get_with_by_ref")]
-    #[inline]
-    pub fn try_get_or_insert_with_ref<E>(
-        &self,
-        key: impl ToKey<K>,
-        compute: impl FnOnce() -> Result<V, E>,
-    ) -> Result<V, E> {
-        self.compute(Converting(key), compute)
-    }
-
-    #[inline]
-    fn compute<E>(
-        &self,
-        key: impl Probe<K>,
-        compute: impl FnOnce() -> Result<V, E>,
-    ) -> Result<V, E> {
-        let mut ticket = Ticket::new();
-        match ticket.begin(&*self.inner, key, Request::new(Purpose::Compute, WaitMode::Thread)) {
-            Some(value) => Ok(value),
-            None => compute()
-                .map(|value| ticket.finish(value))
-                .or_else(|error| ticket.fallback().ok_or(error)),
-        }
-    }
-
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), for an async computation on any
-    /// runtime.
-    ///
-    /// A waiting task does not block its thread. If this future is dropped while it computes, one
-    /// waiter takes over.
-    ///
-    /// ```
-    /// async fn name(names: &lru_core::SharedCache<u32, String>, id: u32) -> String {
-    ///     names.get_or_insert_with_async(id, || async move { format!("user {id}") }).await
-    /// }
-    /// # let names = lru_core::SharedCache::new(100);
-    /// # let mut context = std::task::Context::from_waker(std::task::Waker::noop());
-    /// # assert_eq!(std::pin::pin!(name(&names, 7)).poll(&mut context), "user 7".to_owned().into());
-    /// ```
-    #[doc(alias = "get_or_insert_async")]
-    pub async fn get_or_insert_with_async<F>(&self, key: K, compute: impl FnOnce() -> F) -> V
-    where
-        F: Future<Output = V>,
-    {
-        let Ok(value) = self.compute_async(Owned(key), compute, Ok::<V, Infallible>).await;
-        value
-    }
-
-    /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), but async, on any runtime.
-    ///
-    /// # Errors
-    ///
-    /// Returns the error of `compute`, unless there is a `stale` value to return instead.
-    pub async fn try_get_or_insert_with_async<F, E>(
-        &self,
-        key: K,
-        compute: impl FnOnce() -> F,
-    ) -> Result<V, E>
-    where
-        F: Future<Output = Result<V, E>>,
-    {
-        self.compute_async(Owned(key), compute, |result| result).await
-    }
-
-    /// Like [`get_or_insert_with_ref`](Self::get_or_insert_with_ref), but async, on any runtime.
-    pub async fn get_or_insert_with_ref_async<F>(
-        &self,
-        key: impl ToKey<K>,
-        compute: impl FnOnce() -> F,
-    ) -> V
-    where
-        F: Future<Output = V>,
-    {
-        let Ok(value) = self.compute_async(Converting(key), compute, Ok::<V, Infallible>).await;
-        value
-    }
-
-    /// Like [`try_get_or_insert_with_ref`](Self::try_get_or_insert_with_ref), but async, on any
-    /// runtime.
-    ///
-    /// # Errors
-    ///
-    /// Returns the error of `compute`, unless there is a `stale` value to return instead.
-    pub async fn try_get_or_insert_with_ref_async<F, E>(
-        &self,
-        key: impl ToKey<K>,
-        compute: impl FnOnce() -> F,
-    ) -> Result<V, E>
-    where
-        F: Future<Output = Result<V, E>>,
-    {
-        self.compute_async(Converting(key), compute, |result| result).await
-    }
-
-    async fn compute_async<F: Future, E>(
-        &self,
-        key: impl Probe<K>,
-        compute: impl FnOnce() -> F,
-        split: impl FnOnce(F::Output) -> Result<V, E>,
-    ) -> Result<V, E> {
-        let mut ticket = Ticket::new();
-        if let Some(value) =
-            ticket.begin(&*self.inner, key, Request::new(Purpose::Compute, WaitMode::Task))
-        {
-            return Ok(value);
-        }
-        if let Some(value) = ticket.resolve().await {
-            return Ok(value);
-        }
-        let value = match split(ticket.drive(pin!(async { compute().await })).await) {
-            Ok(value) => value,
-            Err(error) => return ticket.fallback().ok_or(error),
-        };
-        ticket.finish_async(&value).await;
-        Ok(value)
-    }
-
-    /// Returns one answer for each key, in order, and loads all that are missing in one call.
-    ///
-    /// ```
-    /// let names = lru_core::SharedCache::new(100);
-    /// names.insert(1, "ann");
-    /// let found = names.get_or_insert_many([1, 2, 3, 2], |ids| {
-    ///     assert_eq!(ids, [2, 3]); // one query; the database has no user 3
-    ///     [(2, "bob")]
-    /// });
-    /// assert_eq!(found, [Some("ann"), Some("bob"), None, Some("bob")]);
-    /// ```
-    ///
-    /// `load` gets the keys that are neither stored nor being computed, each once, in the order of their
-    /// first appearance. It is not called with no keys. For a key that it leaves out, the answer is
-    /// `None` and nothing is stored. A key that it was not asked for is ignored.
-    ///
-    /// The call then waits for the keys that other callers compute, and calls `load` again only if they
-    /// fail. Batches cannot deadlock, however they overlap, and one that is larger than the limit is
-    /// still answered in full. Each distinct key counts as one hit or miss. O(n) in the keys.
-    #[doc(alias = "get_many", alias = "get_all")]
-    pub fn get_or_insert_many<I>(
-        &self,
-        keys: impl IntoIterator<Item = K>,
-        mut load: impl FnMut(Vec<K>) -> I,
-    ) -> Vec<Option<V>>
-    where
-        I: IntoIterator<Item = (K, V)>,
-    {
-        let Ok(values) = self.try_get_or_insert_many(keys, |keys| Ok::<I, Infallible>(load(keys)));
-        values
-    }
-
-    /// Like [`get_or_insert_many`](Self::get_or_insert_many), for a `load` that can fail.
-    ///
-    /// # Errors
-    ///
-    /// Returns the error of `load`, unless every key that it was asked for has a `stale` value. The
-    /// error is not stored, and no other caller sees it.
-    pub fn try_get_or_insert_many<I, E>(
-        &self,
-        keys: impl IntoIterator<Item = K>,
-        mut load: impl FnMut(Vec<K>) -> Result<I, E>,
-    ) -> Result<Vec<Option<V>>, E>
-    where
-        I: IntoIterator<Item = (K, V)>,
-    {
-        let (keys, load) = (keys.into_iter().collect(), |keys| ready(load(keys)));
-        block(batch::get_or_load(&self.inner, keys, WaitMode::Thread, load, |result| result))
-    }
-
-    /// Like [`get_or_insert_many`](Self::get_or_insert_many), but async, on any runtime. If this
-    /// future is dropped while it loads, the waiters take over.
-    pub fn get_or_insert_many_async<F>(
-        &self,
-        keys: impl IntoIterator<Item = K>,
-        load: impl FnMut(Vec<K>) -> F,
-    ) -> impl Future<Output = Vec<Option<V>>>
-    where
-        F: Future<Output: IntoIterator<Item = (K, V)>>,
-    {
-        let keys = keys.into_iter().collect();
-        async move {
-            let split = Ok::<F::Output, Infallible>;
-            let Ok(values) =
-                batch::get_or_load(&self.inner, keys, WaitMode::Task, load, split).await;
-            values
-        }
-    }
-
-    /// Like [`try_get_or_insert_many`](Self::try_get_or_insert_many), but async, on any runtime.
-    ///
-    /// # Errors
-    ///
-    /// Returns the error of `load`, unless every key that it was asked for has a `stale` value.
-    pub fn try_get_or_insert_many_async<F, I, E>(
-        &self,
-        keys: impl IntoIterator<Item = K>,
-        load: impl FnMut(Vec<K>) -> F,
-    ) -> impl Future<Output = Result<Vec<Option<V>>, E>>
-    where
-        F: Future<Output = Result<I, E>>,
-        I: IntoIterator<Item = (K, V)>,
-    {
-        batch::get_or_load(&self.inner, keys.into_iter().collect(), WaitMode::Task, load, |it| it)
     }
 }
 

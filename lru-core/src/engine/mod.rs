@@ -6,7 +6,6 @@
 //!
 //! The only user code that the engine runs is the clock, and never in the middle of a change.
 
-mod cause;
 mod live;
 mod settings;
 mod stats;
@@ -15,15 +14,14 @@ mod storage;
 use std::mem;
 use std::time::Duration;
 
-pub use cause::Cause;
 pub(crate) use live::Live;
 pub(crate) use settings::{DEFAULT_LIMIT, Settings, Terms};
 pub use stats::Stats;
 pub(crate) use storage::{Cleared, Placement, Storage};
 
-use crate::eviction::{Eviction, Order, Weights};
+use crate::eviction::{Cause, Eviction, Order, Weights};
 use crate::expiry::time::{self, Nanos};
-use crate::expiry::{Expiry, Times};
+use crate::expiry::{Expiry, Times, Timing};
 use crate::index::{End, HashIndex, Index, List, ShortHash};
 
 /// Tests cannot hold as many entries as an index can name.
@@ -42,37 +40,37 @@ pub(crate) struct Engine {
     expiry: Option<Box<Expiry>>,
     weights: Option<Box<Weights>>,
     pub(crate) stats: Stats,
-    /// Someone must hear of each use, which [`try_hit`](Self::try_hit) cannot see to.
+    /// The cache or one of its entries has an `on_use`.
     reports_uses: bool,
-    /// A hit has more to do than LRU's one move: uses are reported, entries expire, or the policy is another.
-    has_hit_options: bool,
     len: usize,
     capacity: usize,
     limit: usize,
-    /// The limit, or [`MAX_ENTRIES`] if that is less.
-    most: usize,
-    /// The capacity to stop growing at. It is at least the limit, and follows it in large steps.
+    /// The number of entries at which it is full: the limit, or a shard's part of that.
+    room: usize,
+    /// The number of engines that share the limit.
+    shards: usize,
+    /// The capacity to stop doubling at. It is at least an equal part of the limit, and follows that in large steps.
     max_capacity: usize,
 }
 
 impl Engine {
-    pub(crate) fn new(settings: &Settings) -> Self {
-        let Settings { idle, clear_after, stale, clock, max_weight, .. } = settings;
+    pub(crate) fn new(settings: &Settings, shards: usize) -> Self {
+        let Timing { idle, clear_after, stale, clock } = &settings.timing;
         let is_timed = idle.or(*clear_after).is_some() || !stale.is_zero() || clock.is_some();
-        let max_weight = max_weight.or(settings.has_weigher.then_some(u64::MAX));
+        let max_weight = settings.max_weight.or(settings.has_weigher.then_some(u64::MAX));
         Self {
             hashes: HashIndex::default(),
             order: Order::new(settings.eviction),
-            expiry: is_timed.then(|| Box::new(Expiry::new(settings))),
+            expiry: is_timed.then(|| Box::new(Expiry::new(&settings.timing))),
             weights: max_weight.map(|max| Box::new(Weights::new(max))),
             stats: Stats::default(),
             reports_uses: settings.has_on_use,
-            has_hit_options: settings.has_on_use || is_timed || settings.eviction != Eviction::Lru,
             len: 0,
             capacity: 0,
             limit: settings.initial_limit(),
-            most: settings.initial_limit().min(MAX_ENTRIES),
-            max_capacity: settings.initial_limit(),
+            room: settings.initial_limit().min(MAX_ENTRIES),
+            shards,
+            max_capacity: settings.initial_limit().div_ceil(shards),
         }
     }
 
@@ -85,6 +83,15 @@ impl Engine {
 
     pub(crate) fn limit(&self) -> usize {
         self.limit
+    }
+
+    /// The weight of all entries, live or not. It is `None` if entries are not weighed.
+    pub(crate) fn total_weight(&self) -> Option<u64> {
+        self.weights.as_ref().map(|it| it.total())
+    }
+
+    pub(crate) fn weight_of(&self, index: Index) -> u64 {
+        self.weights.as_ref().map_or(0, |it| it.of(index))
     }
 
     pub(crate) fn eviction(&self) -> Eviction {
@@ -104,6 +111,19 @@ impl Engine {
 
     pub(crate) fn exact_now(&self) -> Nanos {
         self.expiry().map_or_else(time::now, Expiry::exact_now)
+    }
+
+    /// Whether the cache's clock has yet to reach `deadline`.
+    pub(crate) fn is_before(&self, deadline: Nanos) -> bool {
+        match self.expiry() {
+            Some(expiry) if expiry.has_custom_clock() => expiry.exact_now() < deadline,
+            _ => time::now_against(deadline) < deadline,
+        }
+    }
+
+    /// False if it is certain that no entry has expired.
+    pub(crate) fn may_have_expired(&self) -> bool {
+        self.expiry().is_some_and(|it| it.may_be_due(it.now()))
     }
 
     #[inline]
@@ -160,24 +180,13 @@ impl Engine {
     }
 
     pub(crate) fn start_reporting_uses(&mut self) {
-        (self.reports_uses, self.has_hit_options) = (true, true);
+        self.reports_uses = true;
     }
 
-    /// Counts a hit on an entry that was found, unless there is more to do: the entry has expired,
-    /// others are due for release, or the use must be reported.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    /// Counts and records a hit on an entry that was found, unless it has expired or others are due for release.
+    #[inline]
     pub(crate) fn try_hit(&mut self, index: Index) -> bool {
-        if self.has_hit_options {
-            return self.try_hit_with_options(index);
-        }
-        self.order.promote(index);
-        self.stats.hits += 1;
-        true
-    }
-
-    #[inline(never)]
-    fn try_hit_with_options(&mut self, index: Index) -> bool {
-        let is_hit = !self.reports_uses && self.expiry.as_mut().is_none_or(|it| it.try_use(index));
+        let is_hit = self.expiry.as_mut().is_none_or(|it| it.try_use(index));
         if is_hit {
             self.order.record_use(index);
             self.stats.hits += 1;
@@ -200,7 +209,6 @@ impl Engine {
     }
 
     /// Counts and records a hit on an entry that was live at that time.
-    #[inline(never)]
     pub(crate) fn record_hit(&mut self, index: Index, at: Nanos) {
         self.stats.hits += 1;
         self.record_use(index, at);
@@ -232,7 +240,7 @@ impl Engine {
     }
 
     /// Begins an operation that is to insert an entry on these terms.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn advance_to_insert(&mut self, terms: &Terms, storage: &mut dyn Storage) -> Nanos {
         let now = match &self.expiry {
             Some(expiry) if terms.expires() || expiry.slides() => expiry.exact_now(),
@@ -243,7 +251,6 @@ impl Engine {
         self.sweep_if_due(now, storage)
     }
 
-    #[inline(never)]
     fn advance_timed(&mut self, storage: &mut dyn Storage) -> Nanos {
         self.sweep_if_due(self.now(), storage)
     }
@@ -259,15 +266,13 @@ impl Engine {
 
     #[cold]
     fn start_expiring(&mut self) -> &Expiry {
-        self.has_hit_options = true;
-        let expiry = self.expiry.insert(Box::new(Expiry::new(&Settings::default())));
+        let expiry = self.expiry.insert(Box::new(Expiry::new(&Timing::default())));
         expiry.set_capacity(self.capacity);
         expiry
     }
 
     /// Makes room for an entry, unless it cannot be stored. Either way `old`, the entry that has the
     /// same key, leaves: it would be out of date.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(
         &mut self,
         hash: ShortHash,
@@ -276,23 +281,11 @@ impl Engine {
         now: Nanos,
         storage: &mut dyn Storage,
     ) -> Option<Placement> {
-        if self.admits(terms, now) {
-            return Some(self.insert_admitted(hash, old, terms, now, storage));
+        let is_too_heavy = matches!(&self.weights, Some(weights) if terms.weight > weights.max());
+        if self.room == 0 || is_too_heavy || !self.admits(terms, now) {
+            self.remove(old?, Cause::Replaced, now, storage);
+            return None;
         }
-        self.remove(old?, Cause::Replaced, now, storage);
-        None
-    }
-
-    /// The same for an entry that the engine [`admits`](Self::admits).
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn insert_admitted(
-        &mut self,
-        hash: ShortHash,
-        old: Option<Index>,
-        terms: &Terms,
-        now: Nanos,
-        storage: &mut dyn Storage,
-    ) -> Placement {
         let placement = if self.expiry.is_some() || self.weights.is_some() {
             self.place_in_columns(old, terms, now, storage)
         } else {
@@ -307,11 +300,11 @@ impl Engine {
             self.order.insert(placement.index, hash);
         }
         self.hashes.insert(placement.index, hash);
-        placement
+        Some(placement)
     }
 
     /// The last entry to leave hands its index to the new one, so nothing has to move for it.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn choose_place(
         &mut self,
         old: Option<Index>,
@@ -322,18 +315,16 @@ impl Engine {
         if let Some(index) = old {
             return Placement { index, displaces: Some(Cause::Replaced) };
         }
-        if self.len >= self.most || is_too_heavy {
+        if self.len >= self.room || is_too_heavy {
             return Placement { index: self.choose_victim(now), displaces: Some(Cause::Capacity) };
         }
         if self.len == self.capacity {
-            let doubled = self.capacity.saturating_mul(2).max(4);
-            self.set_capacity(doubled.min(self.max_capacity).min(MAX_ENTRIES), storage);
+            self.grow(storage);
         }
         Placement { index: self.len as Index, displaces: None }
     }
 
     /// [`choose_place`](Self::choose_place), with all that deadlines and weights add to it.
-    #[inline(never)]
     fn place_in_columns(
         &mut self,
         mut old: Option<Index>,
@@ -352,7 +343,7 @@ impl Engine {
             self.close_gap(place.index, cause, storage);
         };
         if let Some(expiry) = &mut self.expiry {
-            expiry.set(placement.index, terms, now);
+            expiry.set(placement.index, terms.deadline(now), terms.idles, now);
         }
         if let Some(weights) = &mut self.weights {
             weights.add(placement.index, terms.weight);
@@ -366,34 +357,29 @@ impl Engine {
         terms.is_accepted && terms.latest <= now && !self.is_live(old, now)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    /// Whether an entry on these terms is to be stored, if it fits.
+    #[inline]
     pub(crate) fn admits(&self, terms: &Terms, now: Nanos) -> bool {
         terms.is_accepted
-            && self.most > 0
-            && !matches!(&self.weights, Some(weights) if terms.weight > weights.max())
-            && !matches!(&self.expiry, Some(expiry) if !expiry.admits(terms, now))
+            && self.expiry().is_none_or(|it| it.admits(terms.deadline(now), terms.idles, now))
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn has_room_for(&self, weight: u64) -> bool {
         !matches!(&self.weights, Some(weights) if !weights.has_room_for(weight))
     }
 
     /// An expired entry goes before any live one.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn choose_victim(&mut self, now: Nanos) -> Index {
-        if let Some(expiry) = &mut self.expiry
-            && let Some(expired) = expiry.first_expired(now)
-        {
-            return expired;
-        }
-        self.order.choose_victim(self.len)
+        let expired = self.expiry.as_mut().and_then(|it| it.first_expired(now));
+        expired.unwrap_or_else(|| self.order.choose_victim(self.len))
     }
 
     // Removal.
 
     /// Frees an entry's weight, and returns why it leaves: for `cause`, unless it has expired.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn begin_removal(&mut self, index: Index, cause: Cause, now: Nanos) -> Cause {
         if let Some(weights) = &mut self.weights {
             weights.remove(index);
@@ -435,11 +421,20 @@ impl Engine {
         }
     }
 
-    #[cold]
+    fn grow(&mut self, storage: &mut dyn Storage) {
+        let capacity = if self.capacity < self.max_capacity {
+            self.capacity.saturating_mul(2).max(4).min(self.max_capacity)
+        } else {
+            // A shard has more than an equal part of the limit, but seldom much more.
+            self.capacity.saturating_add(self.capacity / 8 + 1)
+        };
+        self.set_capacity(capacity.min(MAX_ENTRIES), storage);
+    }
+
     fn set_capacity(&mut self, capacity: usize, storage: &mut dyn Storage) {
         self.capacity = capacity;
         storage.set_capacity(capacity);
-        self.hashes.set_capacity(capacity, 0..self.len as Index);
+        self.hashes.set_capacity(capacity, self.len);
         self.order.set_capacity(capacity);
         self.expiry.iter_mut().for_each(|it| it.set_capacity(capacity));
         self.weights.iter_mut().for_each(|it| it.set_capacity(capacity));
@@ -455,6 +450,12 @@ impl Engine {
     ) {
         let cause = self.begin_removal(index, cause, now);
         self.close_gap(index, cause, storage);
+    }
+
+    /// Removes the entry that would be the next to leave for room. There must be one.
+    pub(crate) fn evict(&mut self, now: Nanos, storage: &mut dyn Storage) {
+        let victim = self.choose_victim(now);
+        self.remove(victim, Cause::Capacity, now, storage);
     }
 
     /// Removes the live entry that is nearest to `end`, and the expired ones before it.
@@ -491,7 +492,6 @@ impl Engine {
     }
 
     /// Releases up to `most` expired entries, or all if `clear_after` has run out.
-    #[inline(never)]
     fn sweep(&mut self, now: Nanos, most: usize, storage: &mut dyn Storage) {
         for _ in 0..most {
             let Some(expiry) = &mut self.expiry else { return };
@@ -539,12 +539,18 @@ impl Engine {
         storage.set_capacity(0);
     }
 
+    /// Gives a shard its bounds for the next insertion. They must hold the entries that it has.
+    pub(crate) fn set_room(&mut self, entries: usize, weight: u64) {
+        self.room = entries.min(MAX_ENTRIES);
+        self.weights.iter_mut().for_each(|it| it.set_max(weight));
+    }
+
     pub(crate) fn set_limit(&mut self, limit: usize, now: Nanos, storage: &mut dyn Storage) {
-        (self.limit, self.most) = (limit, limit.min(MAX_ENTRIES));
+        (self.limit, self.room) = (limit, limit.min(MAX_ENTRIES));
         while self.len > limit {
-            let victim = self.choose_victim(now);
-            self.remove(victim, Cause::Capacity, now, storage);
+            self.evict(now, storage);
         }
+        let limit = limit.div_ceil(self.shards);
         // Steps of at least a quarter keep a limit that creeps up or down at amortized O(1).
         if limit > self.max_capacity {
             self.max_capacity = limit.max(self.max_capacity.saturating_add(self.max_capacity / 4));
@@ -553,7 +559,7 @@ impl Engine {
         }
         // One doubling is let stand, or a limit that is lifted for a moment would cost O(n) each time.
         if self.capacity > self.max_capacity.saturating_mul(2) {
-            self.set_capacity(self.max_capacity, storage);
+            self.set_capacity(self.max_capacity.max(self.len), storage);
         }
     }
 
@@ -564,28 +570,11 @@ impl Engine {
         ordered.sort_unstable();
         assert_eq!([&ordered, &self.hashes.check()], [&all; 2]);
         assert!(self.len <= self.limit.min(self.capacity));
-        let is_plain = self.expiry.is_none() && self.eviction() == Eviction::Lru;
-        assert_eq!(self.has_hit_options, self.reports_uses || !is_plain);
         self.expiry.iter().for_each(|it| it.check(self.len));
         if let Some(weights) = &self.weights {
             assert_eq!(weights.total(), all.iter().map(|&it| weights.of(it)).sum());
             assert!(weights.total() <= weights.max());
         }
         self.len
-    }
-}
-
-#[cfg(all(test, not(lru_model)))]
-mod tests {
-    use super::*;
-    use crate::LruCache;
-
-    /// The other tests have a manual clock, with which an engine has its expiry from the start.
-    #[test]
-    fn hits_look_at_deadlines_from_the_first_entry_that_has_one() {
-        let mut cache = LruCache::builder().ttl(Duration::from_secs(3_600)).build();
-        cache.insert(1, 1);
-        assert!(cache.expires_in(&1).is_some_and(|left| left < Duration::MAX));
-        cache.check();
     }
 }

@@ -1,11 +1,10 @@
 //! The settings that need no key or value type, and the terms on which they admit an entry.
 
 use std::hash::{BuildHasher, RandomState};
-use std::sync::Arc;
 use std::time::Duration;
 
 use crate::eviction::Eviction;
-use crate::expiry::clock::Clock;
+use crate::expiry::Timing;
 use crate::expiry::time::{self, NEVER, Nanos};
 
 pub(crate) const DEFAULT_LIMIT: usize = 256;
@@ -16,9 +15,7 @@ pub(crate) struct Settings {
     pub(crate) eviction: Eviction,
     pub(crate) ttl: Option<Duration>,
     pub(crate) jitter: Option<f64>,
-    pub(crate) idle: Option<Duration>,
-    pub(crate) clear_after: Option<Duration>,
-    pub(crate) stale: Duration,
+    pub(crate) timing: Timing,
     pub(crate) max_weight: Option<u64>,
     /// Which hooks the cache has. The rules are `cache_if`, `ttl_by` and `weigher`.
     pub(crate) has_rules: bool,
@@ -28,12 +25,10 @@ pub(crate) struct Settings {
     pub(crate) has_on_use: bool,
     /// The cache serves a function only while that is evaluating its options.
     pub(crate) is_stand_in: bool,
-    pub(crate) clock: Option<Arc<dyn Clock>>,
-    /// Whether `clock` is a `WallClock`, whose spans are those of the system clock.
+    /// Whether the clock is a `WallClock`, whose spans are those of the system clock.
     pub(crate) has_wall_clock: bool,
-    /// The terms before any rule or jitter, and whether there is neither. `complete` sets both.
+    /// The terms of a new entry before any rule or jitter. `complete` sets them.
     pub(crate) common_terms: Terms,
-    pub(crate) has_common_terms: bool,
 }
 
 impl Settings {
@@ -41,13 +36,12 @@ impl Settings {
         self.limit.unwrap_or(if self.max_weight.is_some() { usize::MAX } else { DEFAULT_LIMIT })
     }
 
-    /// Checks the settings against one another once all are given, and takes them.
-    pub(crate) fn complete(&mut self) -> Self {
+    /// Checks the settings against one another once all are given.
+    pub(crate) fn complete(mut self) -> Self {
         assert!(
             self.jitter.is_none() || self.ttl.is_some() || self.has_ttl_by,
             "`jitter` shortens a lifetime, and this cache has none: set `ttl` or `ttl_by`"
         );
-        self.has_common_terms = self.jitter.is_none() && !self.has_rules;
         self.common_terms = Terms {
             is_accepted: true,
             lifetime: self.ttl.map_or(NEVER, time::nanos),
@@ -56,7 +50,7 @@ impl Settings {
             idles: true,
             weight: 1,
         };
-        std::mem::take(self)
+        self
     }
 
     #[inline]

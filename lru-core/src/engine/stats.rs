@@ -31,14 +31,28 @@ pub struct Stats {
     pub store_hits: u64,
     /// Store operations that failed, and stored entries that could not be used.
     pub store_errors: u64,
-    /// Waits for another caller that `max_wait` ended. They point to a very slow body, or to a cycle
-    /// that the cache cannot see.
+    /// Waits for another caller that `max_wait` ended, and refreshes that were started again because
+    /// the last one took that long. They point to a very slow body, or to a cycle that the cache cannot see.
     pub wait_timeouts: u64,
     /// Background refreshes under `spawn` that returned an error, panicked or were dropped.
     pub refresh_errors: u64,
 }
 
 impl Stats {
+    /// Adds the counts of another shard.
+    pub(crate) fn add(&mut self, other: &Self) {
+        *self = Self {
+            hits: self.hits + other.hits,
+            misses: self.misses + other.misses,
+            evictions: self.evictions + other.evictions,
+            expirations: self.expirations + other.expirations,
+            store_hits: self.store_hits + other.store_hits,
+            store_errors: self.store_errors + other.store_errors,
+            wait_timeouts: self.wait_timeouts + other.wait_timeouts,
+            refresh_errors: self.refresh_errors + other.refresh_errors,
+        };
+    }
+
     /// Returns the share of requests that were hits, from 0 to 1. It is 0 before the first request.
     #[doc(alias = "hit_rate")]
     #[must_use]

@@ -1,6 +1,7 @@
 //! How the engine tells the keys and values what to do.
 
-use super::{Cause, Engine};
+use super::Engine;
+use crate::eviction::Cause;
 use crate::expiry::time::Nanos;
 use crate::index::Index;
 

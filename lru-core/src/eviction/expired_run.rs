@@ -3,9 +3,10 @@
 //! An expired entry never comes alive and is never used, and entries join a segment only at its ends.
 //! So neighbours that have all expired stay neighbours until they are removed.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::index::{End, Index, List};
+use crate::sync::AtomicU64;
 
 /// The first and the last index of such a run, each plus one, or zero. It is atomic only because
 /// `LruCache::oldest` takes `&self`.

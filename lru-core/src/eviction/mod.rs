@@ -1,10 +1,12 @@
 //! Which entry leaves to make room.
 
 mod adaptive;
+mod cause;
 mod expired_run;
 mod order;
 mod weights;
 
+pub use cause::Cause;
 pub(crate) use order::Order;
 pub(crate) use weights::Weights;
 

@@ -1,9 +1,9 @@
 //! The order of a cache's entries, under either policy.
 
+use super::Cause;
 use super::Eviction;
 use super::adaptive::Adaptive;
 use super::expired_run::ExpiredRun;
-use crate::engine::Cause;
 use crate::index::{End, HashIndex, Index, List, Segment, ShortHash, Walk};
 
 /// The entries, from the oldest to the newest.
@@ -36,7 +36,7 @@ impl Order {
         }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn insert(&mut self, index: Index, hash: ShortHash) {
         self.list.push(Segment::Back, index);
         if let Some(adaptive) = &mut self.adaptive {
@@ -45,18 +45,12 @@ impl Order {
     }
 
     /// Records a use of a live entry.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn record_use(&mut self, index: Index) {
         match &mut self.adaptive {
-            None => self.promote(index),
+            None => self.list.promote(Segment::Back, index),
             Some(adaptive) => adaptive.record_use(&mut self.list, index),
         }
-    }
-
-    /// The same where the policy is known to be LRU.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn promote(&mut self, index: Index) {
-        self.list.promote(Segment::Back, index);
     }
 
     /// Records a use of each of some live entries, in order.
@@ -78,7 +72,7 @@ impl Order {
 
     /// The entry to evict, of the `len` that there are. There must be one, and none may have
     /// expired, since entries may change places.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn choose_victim(&mut self, len: usize) -> Index {
         match &mut self.adaptive {
             None => self.list.end(Segment::Back, End::Oldest).expect("a full cache has an entry"),
@@ -94,7 +88,7 @@ impl Order {
     }
 
     /// Gives the index of an entry that leaves to a new one. `hashes` must still have the old entry.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn replace(
         &mut self,
         index: Index,
@@ -103,14 +97,13 @@ impl Order {
         hash: ShortHash,
     ) {
         if self.adaptive.is_none() && cause != Cause::Expired {
-            return self.promote(index);
+            return self.list.promote(Segment::Back, index);
         }
         self.remove(index, cause, hashes);
         self.insert(index, hash);
     }
 
     /// `hashes` must still have the entry.
-    #[inline(never)]
     pub(crate) fn remove(&mut self, index: Index, cause: Cause, hashes: &HashIndex) {
         if cause == Cause::Expired {
             self.exclude_from_runs(index);

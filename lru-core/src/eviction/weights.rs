@@ -27,6 +27,11 @@ impl Weights {
         self.max
     }
 
+    /// `max` must be at least the total.
+    pub(crate) fn set_max(&mut self, max: u64) {
+        self.max = max;
+    }
+
     pub(crate) fn of(&self, index: Index) -> u64 {
         self.weights[index as usize]
     }

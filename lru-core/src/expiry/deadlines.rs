@@ -49,7 +49,6 @@ impl Deadlines {
         self.queue.set_capacity(self.capacity);
     }
 
-    #[inline(never)]
     fn add(&mut self, index: Index, deadline: Nanos) {
         if self.times.0.is_empty() {
             self.allocate();
@@ -62,20 +61,20 @@ impl Deadlines {
     }
 
     /// Whether there are deadlines, all of them in the queue, and none later than this one.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn follows_all(&self, deadline: Nanos) -> bool {
         let last = self.queue.end(Segment::Back, End::Newest).unwrap_or(NIL);
         self.heap.is_empty() && self.times.of(last) <= deadline
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn requeue(&mut self, index: Index, deadline: Nanos) {
         self.times.0[index as usize] = deadline;
         self.queue.promote(Segment::Back, index);
     }
 
     /// Gives an index a deadline, in place of any that it has.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn set(&mut self, index: Index, deadline: Nanos) {
         if self.times.of(index) != NEVER {
             if self.follows_all(deadline) && deadline != NEVER {
@@ -126,7 +125,6 @@ impl Deadlines {
         }
     }
 
-    #[inline(never)]
     fn add_to_heap(&mut self, index: Index, deadline: Nanos) {
         if self.positions.is_empty() {
             resize_column(&mut self.positions, self.capacity, NIL);
@@ -140,7 +138,6 @@ impl Deadlines {
         self.positions.get(index as usize).filter(|&&it| it != NIL).map(|&it| it as usize)
     }
 
-    #[inline(never)]
     pub(super) fn remove(&mut self, index: Index) {
         if self.times.of(index) == NEVER {
             return;
@@ -152,7 +149,6 @@ impl Deadlines {
         }
     }
 
-    #[inline(never)]
     fn remove_from_heap(&mut self, position: usize) {
         let (_, index) = self.heap.swap_remove(position);
         self.positions[index as usize] = NIL;

@@ -2,20 +2,29 @@
 
 pub(crate) mod clock;
 mod deadlines;
-pub(crate) mod reaper;
 pub(crate) mod time;
 pub(crate) mod timer;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use clock::Clock;
 use deadlines::Deadlines;
 pub(crate) use deadlines::Times;
 use time::{NEVER, Nanos};
 
-use crate::engine::{Settings, Terms};
 use crate::index::Index;
+use crate::sync::AtomicU64;
+
+/// The settings that apply to all the entries of a cache.
+#[derive(Clone, Default)]
+pub(crate) struct Timing {
+    pub(crate) idle: Option<Duration>,
+    pub(crate) clear_after: Option<Duration>,
+    pub(crate) stale: Duration,
+    pub(crate) clock: Option<Arc<dyn Clock>>,
+}
 
 /// A user's clock, kept from stepping back.
 struct MonotonicClock {
@@ -24,7 +33,6 @@ struct MonotonicClock {
 }
 
 impl MonotonicClock {
-    #[inline(never)]
     fn now(&self) -> Nanos {
         let reading = time::nanos(self.clock.now()).min(NEVER - 1);
         self.latest.fetch_max(reading, Relaxed).max(reading)
@@ -45,13 +53,13 @@ pub(crate) struct Expiry {
 }
 
 impl Expiry {
-    pub(crate) fn new(settings: &Settings) -> Self {
+    pub(crate) fn new(timing: &Timing) -> Self {
         let monotonic = |clock| Arc::new(MonotonicClock { clock, latest: AtomicU64::new(0) });
         Self {
-            clock: settings.clock.clone().map(monotonic),
-            idle: settings.idle.map_or(NEVER, time::nanos),
-            clear_after: settings.clear_after.map_or(NEVER, time::nanos),
-            stale: time::nanos(settings.stale),
+            clock: timing.clock.clone().map(monotonic),
+            idle: timing.idle.map_or(NEVER, time::nanos),
+            clear_after: timing.clear_after.map_or(NEVER, time::nanos),
+            stale: time::nanos(timing.stale),
             clear_at: NEVER,
             earliest: NEVER,
             lifetimes: Deadlines::default(),
@@ -101,20 +109,19 @@ impl Expiry {
         }
     }
 
-    /// Whether an entry on these terms would live for any time at all.
+    /// Whether an entry whose lifetime `ends` then would live for any time at all.
     #[inline]
-    pub(crate) fn admits(&self, terms: &Terms, now: Nanos) -> bool {
-        terms.deadline(now) > now && self.clear_after > 0 && (self.idle > 0 || !terms.idles)
+    pub(crate) fn admits(&self, ends: Nanos, may_idle: bool, now: Nanos) -> bool {
+        ends > now && self.clear_after > 0 && (self.idle > 0 || !may_idle)
     }
 
     /// Gives a new entry its deadlines, in place of those of the last one at its index.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn set(&mut self, index: Index, terms: &Terms, now: Nanos) {
-        let ends = terms.deadline(now);
+    #[inline]
+    pub(crate) fn set(&mut self, index: Index, ends: Nanos, may_idle: bool, now: Nanos) {
         self.lifetimes.set(index, ends);
         self.earliest = self.earliest.min(ends);
         if self.slides() {
-            let idles = if terms.idles { now.saturating_add(self.idle) } else { NEVER };
+            let idles = if may_idle { now.saturating_add(self.idle) } else { NEVER };
             self.idles.set(index, idles);
             self.earliest = self.earliest.min(idles);
             self.clear_at = now.saturating_add(self.clear_after);
@@ -122,7 +129,7 @@ impl Expiry {
     }
 
     /// Records a use at `at`. A lease reports its uses late, so a deadline only moves forward.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn record_use(&mut self, index: Index, at: Nanos) {
         let deadline = at.saturating_add(self.idle);
         if self.idles.times.of(index) <= deadline.min(NEVER - 1) {

@@ -2,22 +2,13 @@
 //!
 //! Chains leave no tombstones, so a full cache never grows under churn. Each node keeps its hash, so growth
 //! and removal call no user code.
-//!
-//! In a large table, each entry that a look-up passes is a wait for main memory. There the bits of a bucket that
-//! no index needs are a Bloom filter of its chain, which spares that wait to most misses that ask
-//! [`HashIndex::lacks`] first. Each hash in the chain clears one bit, and all are set again when it is empty.
-
-use std::hint::cold_path;
 
 use super::{Index, NIL, resize_column};
 
-/// Up to this many buckets there are [`SPARSENESS`] for each entry, since a second step along a chain is
-/// a mispredicted branch. Beyond it memory counts for more, and there are at least one and a half.
-/// Tests have only small tables, which must count as large too.
-const SPARSE_BUCKETS: u64 = if cfg!(test) { 1 << 5 } else { 1 << 17 };
+/// A second step along a chain is a mispredicted branch, so a small table has this many buckets for each entry.
 const SPARSENESS: u64 = 8;
-/// A table is twice as sparse while its buckets take only a small part of a core's own cache.
-const SPARSER_BUCKETS: u64 = SPARSE_BUCKETS / 4;
+/// Beyond this many buckets memory counts for more, and a table has one and a half for each entry.
+const SPARSE_BUCKETS: u64 = 1 << 17;
 
 /// The 32 bits of a key's hash that a cache keeps.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -29,16 +20,11 @@ impl ShortHash {
         Self((hash >> 32) as u32 ^ hash as u32)
     }
 
-    /// One of a power of two of positions, given that number less one.
+    /// Picks one of `count` shards. The choice is unrelated to the bucket and to [`pick`](Self::pick), or the
+    /// keys of one shard would crowd into a part of its tables.
     #[inline]
-    pub(crate) fn position(self, mask: u32) -> usize {
-        (self.0 & mask) as usize
-    }
-
-    /// In the largest tables it may be a bit of the index, and then filters nothing.
-    #[inline]
-    fn filter_bit(self) -> u32 {
-        1 << (self.0 >> 29 | 24)
+    pub(crate) fn shard(self, count: usize) -> usize {
+        ((u64::from(self.0.wrapping_mul(0x2c1b_3c6d)) * count as u64) >> 32) as usize
     }
 
     /// Picks one of `count` places, evenly. There may be up to 2^32.
@@ -56,47 +42,30 @@ impl ShortHash {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Node {
-    pub(crate) hash: ShortHash,
-    pub(crate) next: Index,
+struct Node {
+    hash: ShortHash,
+    next: Index,
 }
 
-/// A look-up starts at [`first`](Self::first) and follows `nodes`, until an index is out of bounds.
+/// Its members are the indices from zero up to some length, which its owner keeps.
 #[derive(Clone, Default)]
 pub(crate) struct HashIndex {
-    /// A power of two of them.
+    /// The first index of each chain. Their number is zero or a power of two.
     buckets: Box<[Index]>,
-    /// The bits of a hash that pick its bucket, and those of a bucket that are an index. There are more
-    /// buckets than entries, so it is no index itself, and can end a chain.
-    mask: u32,
-    pub(crate) nodes: Box<[Node]>,
+    nodes: Box<[Node]>,
 }
 
 impl HashIndex {
-    /// It is false for a small table, whose filter would cost more than it saves.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn has_filter(&self) -> bool {
-        self.mask >= SPARSE_BUCKETS as u32
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn first(&self, hash: ShortHash) -> Index {
-        let position = hash.position(self.mask);
-        if position < self.buckets.len() { self.buckets[position] & self.mask } else { NIL }
-    }
-
-    /// True only if no entry has this hash.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn lacks(&self, hash: ShortHash) -> bool {
-        self.has_filter() && {
-            cold_path();
-            self.buckets[hash.position(self.mask)] & !self.mask & hash.filter_bit() != 0
-        }
+    /// The position in `buckets`. It is out of bounds if there are none.
+    #[inline]
+    fn bucket_of(&self, hash: ShortHash) -> usize {
+        hash.0 as usize & self.buckets.len().wrapping_sub(1)
     }
 
     /// The first index with this hash that `matches`.
-    pub(crate) fn find(&self, hash: ShortHash, matches: &dyn Fn(Index) -> bool) -> Option<Index> {
-        let mut index = self.first(hash);
+    #[inline]
+    pub(crate) fn find(&self, hash: ShortHash, matches: impl Fn(Index) -> bool) -> Option<Index> {
+        let mut index = *self.buckets.get(self.bucket_of(hash))?;
         while let Some(node) = self.nodes.get(index as usize) {
             if node.hash == hash && matches(index) {
                 return Some(index);
@@ -111,33 +80,21 @@ impl HashIndex {
         self.nodes[index as usize].hash
     }
 
-    /// In a small table it goes last in its chain, so that keys that pass through do not slow those that stay.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn capacity(&self) -> usize {
+        self.nodes.len()
+    }
+
+    #[inline]
     pub(crate) fn insert(&mut self, index: Index, hash: ShortHash) {
-        self.nodes[index as usize] = Node { hash, next: NIL };
-        if !self.has_filter() {
-            return self.redirect(NIL, hash, index);
-        }
-        cold_path();
-        let (mask, bucket) = (self.mask, &mut self.buckets[hash.position(self.mask)]);
-        self.nodes[index as usize].next = *bucket & mask;
-        *bucket = index | *bucket & !mask & !hash.filter_bit();
+        let first = &mut self.buckets[self.bucket_of(hash)];
+        self.nodes[index as usize] = Node { hash, next: *first };
+        *first = index;
     }
 
     /// Has whatever points to `index` in its chain point to `other`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn redirect(&mut self, index: Index, hash: ShortHash, other: Index) {
-        let (mask, has_filter) = (self.mask, self.has_filter());
-        let mut link = &mut self.buckets[hash.position(mask)];
-        if has_filter {
-            cold_path();
-            let first = *link & mask;
-            if first == index {
-                *link = if other == mask { NIL } else { *link & !mask | other };
-                return;
-            }
-            link = &mut self.nodes[first as usize].next;
-        }
+        let mut link = &mut self.buckets[self.bucket_of(hash)];
         while *link != index {
             let earlier = *link;
             link = &mut self.nodes[earlier as usize].next;
@@ -145,7 +102,7 @@ impl HashIndex {
         *link = other;
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn remove(&mut self, index: Index) {
         let Node { hash, next } = self.nodes[index as usize];
         self.redirect(index, hash, next);
@@ -157,20 +114,16 @@ impl HashIndex {
         self.redirect(from, self.hash_of(from), to);
     }
 
-    /// `members` must be exactly the indices that are present.
-    pub(crate) fn set_capacity(&mut self, capacity: usize, members: impl Iterator<Item = Index>) {
+    /// `len` is the number of members.
+    pub(crate) fn set_capacity(&mut self, capacity: usize, len: usize) {
         let count = capacity as u64;
-        let sparse = count * SPARSENESS;
-        let wanted = (count + count / 2)
-            .max(SPARSE_BUCKETS.min(sparse))
-            .max(SPARSER_BUCKETS.min(2 * sparse));
+        let wanted = (count + count / 2).max(SPARSE_BUCKETS.min(count * SPARSENESS));
         resize_column(&mut self.nodes, capacity, Node { hash: ShortHash(0), next: NIL });
-        // Freed first, so that the old and the new are never held together.
+        // The old buckets are freed first, so that both are never held together.
         self.buckets = Box::default();
         self.buckets = [NIL].repeat(wanted.next_power_of_two().min(1 << 32) as usize).into();
-        self.mask = (self.buckets.len() - 1) as u32;
-        for index in members {
-            self.insert(index, self.nodes[index as usize].hash);
+        for index in 0..len as Index {
+            self.insert(index, self.hash_of(index));
         }
     }
 
@@ -178,11 +131,9 @@ impl HashIndex {
     #[cfg(test)]
     pub(crate) fn check(&self) -> Vec<Index> {
         let mut members = Vec::new();
-        for (position, &first) in self.buckets.iter().enumerate() {
-            let mut index = first & self.mask;
+        for (position, &(mut index)) in self.buckets.iter().enumerate() {
             while let Some(node) = self.nodes.get(index as usize) {
-                assert_eq!(node.hash.position(self.mask), position);
-                assert!(!self.lacks(node.hash));
+                assert_eq!(self.bucket_of(node.hash), position);
                 members.push(std::mem::replace(&mut index, node.next));
             }
         }

@@ -7,8 +7,6 @@
 //! The two sentinel nodes spare each change the tests for an end. Index `i` is node `i + 2`. A list
 //! that needs only one segment uses the back.
 
-use std::hint::select_unpredictable;
-
 use super::{Index, resize_column};
 
 type Node = u32;
@@ -66,19 +64,15 @@ impl List {
         if end == End::Oldest { link.newer } else { link.older }.checked_sub(SENTINELS)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn insert_before(links: &mut [Link], newer: Node, node: Node) {
-        Self::insert_between(links, links[newer as usize].older, newer, node);
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn insert_between(links: &mut [Link], older: Node, newer: Node, node: Node) {
+        let older = links[newer as usize].older;
         links[newer as usize].older = node;
         links[older as usize].newer = node;
         links[node as usize] = Link { older, newer };
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn unlink(links: &mut [Link], node: Node) {
         let Link { older, newer } = links[node as usize];
         links[older as usize].newer = newer;
@@ -97,18 +91,11 @@ impl List {
     }
 
     /// Makes `index`, which is in the list, the newest of a segment.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn promote(&mut self, segment: Segment, index: Index) {
         let (links, node) = (&mut *self.links, index + SENTINELS);
-        // Both are read before any write, which the processor would otherwise have them wait for.
-        let (Link { older, .. }, last) = (links[node as usize], links[segment as usize].older);
         Self::unlink(links, node);
-        Self::insert_between(
-            links,
-            select_unpredictable(last == node, older, last),
-            segment as Node,
-            node,
-        );
+        Self::insert_before(links, segment as Node, node);
     }
 
     /// Adds `index` just newer than `older`, or else as the oldest of a segment.

@@ -3,11 +3,13 @@
 //! Each keeps a column: a boxed slice with one cell for each index below the owner's capacity.
 
 mod hash_index;
+mod hasher;
 mod list;
 
 use std::mem;
 
 pub(crate) use hash_index::{HashIndex, ShortHash};
+pub use hasher::DefaultHashBuilder;
 pub(crate) use list::{End, List, Segment, Walk};
 
 /// The position of an entry, in its table and in every column beside it.
@@ -20,14 +22,6 @@ pub(crate) const NIL: Index = Index::MAX;
 pub(crate) fn resize_column<T: Copy>(column: &mut Box<[T]>, capacity: usize, fill: T) {
     let mut cells = mem::take(column).into_vec();
     cells.reserve_exact(capacity.saturating_sub(cells.len()));
-    // It doubles what it has filled, since `resize` is slow in a debug build.
-    let start = cells.len();
-    if start < capacity {
-        cells.push(fill);
-    }
-    while cells.len() < capacity {
-        cells.extend_from_within(start..cells.len().min(start + capacity - cells.len()));
-    }
-    cells.truncate(capacity);
+    cells.resize(capacity, fill);
     *column = cells.into_boxed_slice();
 }

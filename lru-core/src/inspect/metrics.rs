@@ -8,6 +8,7 @@
 //! | `lru_cache_evictions_total`, `lru_cache_expirations_total` | counter |
 //! | `lru_cache_store_hits_total`, `lru_cache_store_errors_total` | counter |
 //! | `lru_cache_wait_timeouts_total`, `lru_cache_refresh_errors_total` | counter |
+//! | `lru_cache_lock_waits_total` | counter |
 //! | `lru_cache_entries`, `lru_cache_limit` | gauge |
 //! | `lru_cache_computing_seconds`, `lru_cache_saved_seconds` | gauge, since an estimate can fall |
 //!
@@ -45,6 +46,7 @@ pub fn publish() {
             ("lru_cache_store_errors_total", "Failed store operations", stats.store_errors),
             ("lru_cache_wait_timeouts_total", "Waits that max_wait ended", stats.wait_timeouts),
             ("lru_cache_refresh_errors_total", "Failed background refreshes", stats.refresh_errors),
+            ("lru_cache_lock_waits_total", "Waits for the cache's lock", cache.lock_waits()),
         ] {
             describe_counter!(name, help);
             counter!(name, &labels).absolute(count);

@@ -5,18 +5,16 @@
 use std::any::{Any, TypeId};
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
+use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, mem};
 
 use parking_lot::Mutex;
 
-use crate::engine::{Engine, Settings};
 use crate::macro_support::setup;
 use crate::mode::{Local, Mode};
-use crate::shared::ForStore;
 use crate::{Builder, LocalCache, ManualClock, SharedCache};
 
 /// A cache that an accessor has lent for good. Only its entries can be freed.
@@ -24,14 +22,7 @@ struct Leaked<K: 'static, V: 'static, S: 'static>(&'static SharedCache<K, V, S>)
 
 impl<K, V, S> Drop for Leaked<K, V, S> {
     fn drop(&mut self) {
-        // As when a cache is dropped, no callback runs. They are dropped after the lock.
-        let engine = Engine::new(&Settings { limit: Some(0), ..Settings::default() });
-        let core = &self.0.inner.core;
-        let mut locked = core.lock();
-        let table = core.table(&mut locked);
-        let _table = (mem::replace(table.engine, engine), mem::take(table.entries));
-        drop(locked);
-        let _observer = self.0.erased().with(|parts| parts.coordinator.observer.take());
+        self.0.inner.core.retire();
     }
 }
 
@@ -166,7 +157,7 @@ fn sandboxed<K, V, S: BuildHasher + Default, M: Mode>(
     clock: ManualClock,
 ) -> Builder<K, V, S, M> {
     let mut builder = setup::unless_within(id, configure).clock(clock);
-    builder.store = ForStore::NONE;
+    builder.store = None;
     builder
 }
 
@@ -196,12 +187,11 @@ pub(crate) fn local<K: 'static, V: 'static, S: BuildHasher + Default + 'static>(
     id: TypeId,
     configure: &dyn Fn() -> Builder<K, V, S, Local>,
 ) -> Option<LocalCache<K, V, S>> {
-    let found =
-        in_frame(|frame| frame.local_caches.get(&id)?.downcast_ref().map(LocalCache::share))?;
+    let found = in_frame(|frame| frame.local_caches.get(&id)?.downcast_ref().cloned())?;
     found.or_else(|| {
         let cache = sandboxed(id, configure, current()?.clock).build_local();
         if !cache.is_stand_in() {
-            in_frame(|frame| frame.local_caches.insert(id, Box::new(cache.share())));
+            in_frame(|frame| frame.local_caches.insert(id, Box::new(cache.clone())));
         }
         Some(cache)
     })

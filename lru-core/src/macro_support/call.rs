@@ -7,7 +7,7 @@ use super::output::Failure;
 use crate::SharedCache;
 use crate::mode::Mode;
 use crate::shared::{Abandon, Inner, Source, Ticket, Watch};
-use crate::single_flight::{Purpose, Request, WaitMode};
+use crate::single_flight::{Polling, Purpose, Request, WaitMode};
 use crate::table::lookup::Probe;
 
 /// A function's cache, for one call. The constants stand for `error_ttl` and `spawn`.
@@ -39,7 +39,6 @@ pub struct Counted<'a, K, V, S, M: Mode>(&'a SharedCache<K, V, S, M>);
 
 impl<K, V, S, M: Mode> Source for Counted<'_, K, V, S, M> {
     type Hold = M::Pointer<Inner<K, V, S>>;
-    const HAS_LEASES: bool = M::IS_SHARED;
 
     #[inline]
     fn inner(&self) -> &Inner<K, V, S> {
@@ -61,8 +60,8 @@ pub(super) fn is_bypassed() -> bool {
 }
 
 impl<C, const SHARES_ERRORS: bool, const DETACHES: bool> Memo<C, SHARES_ERRORS, DETACHES> {
-    /// For `error_ttl`. The call must then return a [`Ticket::shared_error`] in place of running the
-    /// body, and pass the body's error to [`Ticket::share_error`] before `review` or `conclude`.
+    /// For `error_ttl`. The call must then return a shared error in place of running the
+    /// body, and share the body's error before `review` or `conclude`.
     #[inline]
     pub fn sharing_errors(self) -> Memo<C, true, DETACHES> {
         Memo(self.0)
@@ -92,7 +91,7 @@ where
     C: Source<Hold = H>,
 {
     /// Returns the value, or else leaves the body to this thread.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub fn begin(self, query: impl Probe<K>, refresh: bool, ticket: &mut Ticket<H>) -> Option<V> {
         if is_bypassed() {
             return None;
@@ -113,7 +112,7 @@ where
     }
 
     /// The same for a task, which is then to await [`Ticket::resolve`].
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub fn begin_async(
         self,
         query: impl Probe<K>,
@@ -161,17 +160,23 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, V, S>>> Ticket<H> {
-    /// Returns the value that is to be stored, or else what the function is to return.
+    /// Returns the value that the call is to finish with, or else what the function is to return.
     #[inline]
     pub fn review<R, F: Failure<R>>(
-        &self,
+        &mut self,
         output: Result<V, F>,
         wrap: impl FnOnce(V) -> R,
         keep: impl FnOnce(&V) -> bool,
     ) -> Result<V, R> {
         match output {
-            Ok(value) if keep(&value) => Ok(value),
-            Ok(value) => Err(wrap(value)),
+            Ok(value) => {
+                // `cache_if` holds up the flight, as the body did.
+                let _scope = Polling::enter(self.id());
+                if !keep(&value) {
+                    self.refuse();
+                }
+                Ok(value)
+            }
             Err(failure) if F::IS_POSSIBLE => match self.fallback() {
                 Some(stale) => Err(wrap(stale)),
                 None => Err(failure.into_output()),
@@ -196,7 +201,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
 }
 
 /// Calls a body as `FnOnce`, so that it may consume its arguments and return borrows of them.
-#[inline(always)]
+#[inline]
 pub fn run<R>(body: impl FnOnce() -> R) -> R {
     body()
 }

@@ -8,7 +8,7 @@
 //! if let Some(value) = ticket.resolve().await { return wrap(value) }
 //! let region = region.to_owned();
 //! ticket.detach_task(spawn, wrap, move |mut ticket| async move {
-//!     // As without `spawn`: `shared_error`, `drive`, `share_error`, `review`, `finish_async`.
+//!     // As without `spawn`: `Errors::earlier`, `drive`, `Errors::share`, `review`, `finish_async`.
 //! }).await
 //! ```
 //!
@@ -190,7 +190,7 @@ impl<K, V, S, H: Deref<Target = Inner<K, V, S>>> Refresh<K, V, S, H> {
 impl<K, V, S, H: Deref<Target = Inner<K, V, S>>> Drop for Refresh<K, V, S, H> {
     fn drop(&mut self) {
         if let Some(cache) = &self.0 {
-            cache.core.control.count(|stats| stats.refresh_errors += 1);
+            cache.core.erased().count_failed_refresh();
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 use std::ops::Deref;
+use std::sync::Arc;
 
 use crate::shared::{Abandon, Inner, Ticket};
 
@@ -20,7 +21,7 @@ impl<E: Clone + Send + Sync + 'static> Errors<E> {
         &self,
         ticket: &Ticket<H>,
     ) -> Option<Result<V, E>> {
-        ticket.shared_error().map(Err)
+        ticket.others_error()?.downcast_ref().cloned().map(Err)
     }
 
     #[inline]
@@ -32,7 +33,7 @@ impl<E: Clone + Send + Sync + 'static> Errors<E> {
         H: Deref<Target = Inner<K, V, S>>,
     {
         if let Err(error) = output {
-            ticket.share_error(error);
+            ticket.share(&(Arc::new(error.clone()) as _));
         }
     }
 }

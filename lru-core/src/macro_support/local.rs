@@ -47,7 +47,7 @@ impl LocalKey {
     fn find<K: 'static, V: 'static, S: 'static>(self, id: TypeId) -> Option<LocalCache<K, V, S>> {
         let found = self.0.try_with(|site| {
             let caches = site.0.borrow();
-            caches.iter().find(|it| it.0 == id)?.1.downcast_ref().map(LocalCache::share)
+            caches.iter().find(|it| it.0 == id)?.1.downcast_ref().cloned()
         });
         found.ok().flatten()
     }
@@ -67,7 +67,7 @@ impl LocalKey {
         if cache.is_stand_in() {
             return cache;
         }
-        let _ = self.0.try_with(|site| site.0.borrow_mut().push((id, Box::new(cache.share()))));
+        let _ = self.0.try_with(|site| site.0.borrow_mut().push((id, Box::new(cache.clone()))));
         registry::add_local(
             id,
             &name.path,

@@ -25,7 +25,7 @@ impl<K, V, S> Handle for &'static SharedCache<K, V, S> {
 impl<K: 'static, V: 'static, S: 'static> Handle for LocalCache<K, V, S> {
     #[inline]
     fn again(&self) -> Self {
-        self.share()
+        self.clone()
     }
 
     fn is_lasting(&self) -> bool {

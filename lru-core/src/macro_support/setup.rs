@@ -20,7 +20,6 @@ use crate::single_flight::{
 };
 use crate::{Builder, DefaultHashBuilder};
 
-#[inline(always)]
 pub(super) fn stand_in<K, V, S: BuildHasher + Default, M: Mode>() -> Builder<K, V, S, M> {
     let mut builder = Builder::with_hasher(S::default());
     (builder.settings.limit, builder.settings.is_stand_in) = (Some(0), true);

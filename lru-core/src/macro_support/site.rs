@@ -6,7 +6,6 @@
 
 use std::any::{Any, TypeId, type_name};
 use std::hash::{BuildHasher, Hash, Hasher};
-use std::mem::ManuallyDrop;
 use std::panic::Location;
 
 use once_cell::sync::OnceCell;
@@ -40,7 +39,7 @@ impl Site {
         Self([const { OnceCell::new() }; CHAINS])
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub fn get<K, V, S, F>(
         &'static self,
         names: &'static Names,
@@ -60,20 +59,20 @@ impl Site {
             Some(cache) => cache,
             None => self.add(typeid::of::<F>(), type_name::<F>(), names, &configure),
         };
-        match (cache as &dyn Any).downcast_ref::<Lasting<K, V, S>>() {
-            Some(cache) => &cache.0,
+        match (cache as &dyn Any).downcast_ref() {
+            Some(cache) => cache,
             None => unreachable!("an instantiation has one type of cache"),
         }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn chain(&self, id: TypeId) -> &OnceCell<Instance> {
         let mut bits = Bits(0);
         id.hash(&mut bits);
         &self.0[bits.0 as usize % CHAINS]
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn find(&self, id: TypeId) -> Option<Erased> {
         let mut instance = self.chain(id).get()?;
         while instance.id != id {
@@ -92,11 +91,11 @@ impl Site {
     ) -> Erased {
         let build = |is_stand_in| {
             let name = Name::new(closure, names);
-            let cache: &'static dyn Built = Box::leak(configure.build(&name, is_stand_in));
+            let (cache, core) = configure.build(&name, is_stand_in);
             if !is_stand_in {
-                registry::add_shared(&name.path, &name.former_path, cache.core());
+                registry::add_shared(&name.path, &name.former_path, core);
             }
-            cache as Erased
+            cache
         };
         let (Ok(cache) | Err(cache)) =
             setup::once(id, &build).inspect(|&cache| self.publish(id, cache));
@@ -112,28 +111,12 @@ impl Site {
     }
 }
 
-/// A cache that lives for good, so that no code to drop it is compiled.
-struct Lasting<K, V, S>(ManuallyDrop<SharedCache<K, V, S>>);
-
-/// A [`Lasting`] of any type.
-trait Built: Any + Send + Sync {
-    fn core(&self) -> &(dyn shared::Erased + Sync);
-}
-
-impl<K, V, S> Built for Lasting<K, V, S>
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: Send + Sync + 'static,
-{
-    fn core(&self) -> &(dyn shared::Erased + Sync) {
-        &self.0.inner.core
-    }
-}
+/// A cache that lives for good: as the site keeps it, and as the registry does.
+type Built = (Erased, &'static (dyn shared::Erased + Sync));
 
 /// The closure that gives a function's builder.
 trait Configure {
-    fn build(&self, name: &Name, is_stand_in: bool) -> Box<dyn Built>;
+    fn build(&self, name: &Name, is_stand_in: bool) -> Built;
 }
 
 impl<K, V, S, F: Fn() -> Builder<K, V, S>> Configure for F
@@ -142,14 +125,13 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Default + Send + Sync + 'static,
 {
-    fn build(&self, name: &Name, is_stand_in: bool) -> Box<dyn Built> {
+    fn build(&self, name: &Name, is_stand_in: bool) -> Built {
         build(if is_stand_in { None } else { Some(self()) }, name)
     }
 }
 
 /// With no builder it makes a stand-in. Functions with the same types share this code.
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn build<K, V, S>(builder: Option<Builder<K, V, S>>, name: &Name) -> Box<dyn Built>
+fn build<K, V, S>(builder: Option<Builder<K, V, S>>, name: &Name) -> Built
 where
     K: Hash + Eq + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
@@ -157,7 +139,8 @@ where
 {
     let mut builder = if let Some(builder) = builder { builder } else { setup::stand_in() };
     name.give_to(&mut builder.sharing, &builder.settings);
-    Box::new(Lasting(ManuallyDrop::new(SharedCache::from_builder(builder))))
+    let cache: &'static SharedCache<K, V, S> = Box::leak(Box::new(builder.build()));
+    (cache, &cache.inner.core)
 }
 
 /// A `TypeId` is a hash already, and with this hasher its chain is a constant.
@@ -166,7 +149,7 @@ struct Bits(u64);
 impl Hasher for Bits {
     fn write(&mut self, _: &[u8]) {}
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn write_u64(&mut self, bits: u64) {
         self.0 = bits;
     }

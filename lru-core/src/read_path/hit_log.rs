@@ -9,7 +9,7 @@ use crate::sync::IS_MODEL;
 /// The room for hits starts small, and grows to this while the lease is busy.
 const MOST_HITS: usize = if IS_MODEL { 2 } else { 1024 };
 
-pub(super) struct HitLog {
+pub(crate) struct HitLog {
     /// It never grows by itself. When it is full, the reader goes to the central lock.
     hits: Vec<Index>,
     timing: Timing,
@@ -33,8 +33,8 @@ impl HitLog {
     }
 
     /// Logs a hit, unless there is no room or the entry may have expired.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn try_push(&mut self, index: Index, lifetimes: &Times) -> bool {
+    #[inline]
+    pub(crate) fn try_push(&mut self, index: Index, lifetimes: &Times) -> bool {
         if !matches!(self.timing, Timing::None) && !self.check_time(lifetimes.of(index)) {
             return false;
         }

@@ -7,27 +7,26 @@ use once_cell::race::OnceBox;
 
 use super::hit_log::HitLog;
 use crate::expiry::Times;
-use crate::index::{HashIndex, ShortHash};
-use crate::sync::{self, AtomicBool, Guard, Guarded, Owner, Padded, TryLock};
-use crate::table::{self, Entries, Outlined, Query};
+use crate::index::HashIndex;
+use crate::sync::{self, AtomicBool, Mutex, MutexGuard, Owner, Padded};
 
 /// One for each bit of a `u64`.
 pub(super) const SLOTS: usize = 64;
 
 /// What a hit needs. It is moved out of the [`Lender`](super::Lender) for as long as a loan lasts.
 #[derive(Default)]
-pub(super) struct View {
-    pub(super) hashes: HashIndex,
-    pub(super) lifetimes: Times,
-    pub(super) owner: Owner,
+pub(crate) struct View {
+    pub(crate) hashes: HashIndex,
+    pub(crate) lifetimes: Times,
+    pub(crate) owner: Owner,
 }
 
-pub(super) struct Lease {
-    pub(super) view: Option<Arc<View>>,
-    pub(super) log: HitLog,
+pub(crate) struct Lease {
+    pub(crate) view: Option<Arc<View>>,
+    pub(crate) log: HitLog,
 }
 
-pub(super) type Slots = [Padded<TryLock<Lease>>; SLOTS];
+pub(super) type Slots = [Padded<Mutex<Lease>>; SLOTS];
 
 pub(crate) struct Leases {
     /// Lowered to keep readers off while a recall waits. It is only a hint: a slot's lock decides.
@@ -41,37 +40,18 @@ impl Leases {
     }
 
     /// This thread's slot, if it may hold a lease. A reader never waits for it.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn enter(&self) -> Option<Guard<'_, Lease>> {
+    #[inline]
+    pub(crate) fn enter(&self) -> Option<MutexGuard<'_, Lease>> {
         if !self.is_open.load(Relaxed) {
             return None;
         }
-        self.slots.get()?[sync::peek_thread_number() as usize % SLOTS].0.try_lock()
-    }
-
-    /// A hit, if this thread's lease can give one.
-    #[inline(always)]
-    pub(crate) fn hit<K, V: Clone>(
-        &self,
-        entries: &Guarded<Outlined<Entries<K, V>>>,
-        hash: ShortHash,
-        query: &impl Query<K>,
-    ) -> Option<V> {
-        if let Some(mut lease) = self.enter()
-            && let Lease { view: Some(view), log } = &mut *lease
-            && let Some((index, value)) =
-                table::find(&view.hashes, view.owner.ro(entries).pairs.as_slice(), hash, query)
-            && log.try_push(index, &view.lifetimes)
-        {
-            return Some(value.clone());
-        }
-        None
+        self.slots.get()?[sync::thread_number() as usize % SLOTS].0.try_lock()
     }
 
     pub(super) fn slots(&self) -> &Slots {
         self.slots.get_or_init(|| {
             Box::new(
-                [const { Padded(TryLock::new(Lease { view: None, log: HitLog::new() })) }; SLOTS],
+                [const { Padded(Mutex::new(Lease { view: None, log: HitLog::new() })) }; SLOTS],
             )
         })
     }

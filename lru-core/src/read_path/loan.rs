@@ -5,8 +5,7 @@
 
 use super::leases::{SLOTS, Slots};
 use crate::engine::Engine;
-use crate::expiry::{Expiry, Times, time};
-use crate::index::Index;
+use crate::expiry::{Expiry, time};
 use crate::sync::{self, IS_MODEL};
 
 const SHORTEST_RUN: u64 = if IS_MODEL { 1 } else { 16 };
@@ -24,10 +23,8 @@ pub(super) struct Loan {
 }
 
 impl Loan {
-    /// The table of a cache that `is_local` is never lent, so that a call from within `Clone` finds the
-    /// central lock taken, and panics. A recall would wait for ever.
-    pub(super) const fn new(is_local: bool) -> Self {
-        let required_run = if is_local { u64::MAX } else { SHORTEST_RUN };
+    pub(super) const fn new(may_lend: bool) -> Self {
+        let required_run = if may_lend { SHORTEST_RUN } else { u64::MAX };
         Self { run: 0, required_run, holders: 0, hits_at_start: 0 }
     }
 
@@ -43,11 +40,8 @@ impl Loan {
         self.run = 0;
     }
 
-    /// Begins a loan if one is due, and if a hit needs nothing that only the lock can give.
+    /// Begins a loan, unless a hit needs something that only the lock can give.
     pub(super) fn try_start(&mut self, engine: &Engine) -> bool {
-        if self.run < self.required_run {
-            return false;
-        }
         (self.run, self.hits_at_start) = (0, engine.stats.hits);
         let suits = |it: &Expiry| !it.has_custom_clock() && it.unused_at() > time::now();
         let is_lent = !engine.reports_uses() && engine.expiry().is_none_or(suits);
@@ -69,28 +63,13 @@ impl Loan {
         let worthwhile = WORTHWHILE_HITS * u64::from(self.holders.count_ones());
         while self.holders != 0 {
             let slot = self.holders.trailing_zeros() as usize;
-            for round in 0.. {
-                if let Some(mut lease) = slots[slot].0.try_lock() {
-                    lease.view = None;
-                    lease.log.close(engine);
-                    break;
-                }
-                sync::back_off(round);
-            }
+            let mut lease = slots[slot].0.lock();
+            lease.view = None;
+            lease.log.close(engine);
             self.holders &= !(1 << slot);
         }
         let has_paid = engine.stats.hits - self.hits_at_start >= worthwhile;
         let run = if has_paid { self.required_run / 2 } else { self.required_run * 2 };
         (self.run, self.required_run) = (0, run.clamp(SHORTEST_RUN, LONGEST_RUN));
     }
-}
-
-/// Counts a hit in a lent table, unless the entry may have expired.
-pub(super) fn try_hit_lent(engine: &mut Engine, lifetimes: &Times, index: Index) -> bool {
-    let now = engine.expiry().map_or(0, |_| time::now());
-    let is_live = now < lifetimes.of(index) && engine.is_live(index, now);
-    if is_live {
-        engine.record_hit(index, now);
-    }
-    is_live
 }

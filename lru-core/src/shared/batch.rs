@@ -8,15 +8,16 @@ use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 use std::pin::pin;
+use std::task::Waker;
 
 use super::core::Inner;
-use super::second_tier::{overdue_at, prepare_save, receive};
+use super::second_tier::{leave_with_stale, overdue_at, prepare_save, receive};
 use super::ticket::Held;
 use crate::engine::Terms;
 use crate::index::{HashIndex, Index, ShortHash};
 use crate::single_flight::tier::{Fetched, Intent};
-use crate::single_flight::{Ending, Id, Polling, Purpose, Request, Role, Step, WaitMode};
-use crate::table::{self, Borrowed};
+use crate::single_flight::{Ending, FAILURES_BORNE, Id, Purpose, Request, Role, Step, WaitMode};
+use crate::table::lookup::Cloned;
 
 /// What the batch has for each distinct key.
 struct Slot<'a, K, V, S> {
@@ -58,7 +59,7 @@ where
     while !(batch.open.is_empty() && batch.loading.is_empty()) {
         let id = Id::new(wait_mode);
         {
-            let mut round = pin!(async {
+            let round = pin!(async {
                 batch.arrive(id);
                 batch.fetch().await;
                 if !batch.loading.is_empty() {
@@ -71,11 +72,7 @@ where
                 Ok(())
             });
             // Callbacks and the iterator from `load` hold up the round's flights too, as `load` does.
-            poll_fn(|context| {
-                let _scope = Polling::enter_if_task(id);
-                round.as_mut().poll(context)
-            })
-            .await?;
+            id.enclose(round).await?;
         }
         batch.wait().await;
     }
@@ -89,12 +86,13 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
     fn new(cache: &'a Inner<K, V, S>, keys: Vec<K>, wait_mode: WaitMode) -> (Self, Vec<usize>) {
         let (hashes, slots, open, loading, waiting) = Default::default();
         let mut batch = Self { cache, wait_mode, hashes, slots, open, loading, waiting };
-        batch.hashes.set_capacity(keys.len(), std::iter::empty());
+        batch.hashes.set_capacity(keys.len(), 0);
         let place = |key: K| {
             let hash = cache.hasher.hash_one(&key);
             batch.position(hash, &key).unwrap_or_else(|| {
                 let position = batch.slots.len();
-                let held = Held::new(cache, Request::new(Purpose::Load, wait_mode));
+                let held =
+                    Held::new(cache, Request::new(Purpose::Load, wait_mode), ShortHash::of(hash));
                 batch.hashes.insert(position as Index, ShortHash::of(hash));
                 batch.slots.push((key, Slot { hash, held, value: None, is_loading: false }));
                 batch.open.push(position);
@@ -106,8 +104,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
     }
 
     fn position(&self, hash: u64, key: &K) -> Option<usize> {
-        let found = table::find(&self.hashes, &self.slots, ShortHash::of(hash), &Borrowed(key));
-        Some(found?.0 as usize)
+        let found = self.hashes.find(ShortHash::of(hash), |it| self.slots[it as usize].0 == *key);
+        Some(found? as usize)
     }
 
     fn arrive(&mut self, id: Id) {
@@ -116,13 +114,14 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
             let (key, Slot { hash, held: Held { call, .. }, value, .. }) =
                 &mut self.slots[position];
             call.id = id;
-            let (key, mut state) = (key.clone(), core.control.lock());
-            state.coordinator.observe(*hash, &call.request);
-            *value = core.miss(state, ShortHash::of(*hash), key, call);
+            if !call.request.is_returning {
+                core.control.observe(*hash);
+            }
+            *value = core.ask(core.lock(call.hash), Cloned(key), call);
             match call.role {
                 Role::None => {}
                 Role::Waiter => self.waiting.push(position),
-                Role::Leader | Role::Background => self.loading.push(position),
+                _ => self.loading.push(position),
             }
         }
     }
@@ -131,11 +130,18 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
     async fn fetch(&mut self) {
         let core = &self.cache.core;
         let Some(store) = core.store() else { return };
-        let (mut asked, mut keys, mut earliest) = (Vec::new(), Vec::new(), u64::MAX);
+        let (mut asked, mut keys) = (Vec::new(), Vec::new());
+        let mut intent = Intent::Read { give_up: u64::MAX };
         for position in mem::take(&mut self.loading) {
             let (key, slot) = &self.slots[position];
-            if let Some(&Step::Fetch(Intent::Read { give_up })) = slot.held.call.step.as_deref() {
-                earliest = earliest.min(give_up);
+            if let Some(&Step::Fetch(own)) = slot.held.call.step.as_deref() {
+                // The request waits no longer than any of its keys would.
+                intent = match (intent, own) {
+                    (Intent::Read { give_up: a }, Intent::Read { give_up: b }) => {
+                        Intent::Read { give_up: a.min(b) }
+                    }
+                    _ => Intent::Peek,
+                };
                 keys.push(key.clone());
                 asked.push(position);
             } else {
@@ -145,14 +151,13 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
         if asked.is_empty() {
             return;
         }
-        let intent = Intent::Read { give_up: earliest };
         let (overdue_at, job) =
             (overdue_at(intent), store.fetch(&keys, intent, None, self.wait_mode));
         for (position, fetched) in asked.into_iter().zip(job.await) {
             let Slot { held: Held { call, .. }, value, .. } = &mut self.slots[position].1;
             if let Fetched::Busy = fetched {
-                call.request.is_returning = true;
-                self.open.push(position);
+                (*value, call.request.is_returning) = (leave_with_stale(core, call), true);
+                self.open.extend(value.is_none().then_some(position));
             } else {
                 *value = receive(core, call, fetched, overdue_at);
                 if value.is_none() {
@@ -203,41 +208,44 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
             let Slot { held: Held { call, .. }, value, is_loading, .. } =
                 &mut self.slots[position].1;
             *is_loading = false;
-            let Some(value) = value else {
-                core.erased().release(call, &Ending::Omitted);
-                continue;
-            };
-            if call.step.is_none() {
-                core.commit(call, value, None);
-            } else if let Some((claim, terms)) = prepare_save(core, call, value) {
+            if value.is_none() && call.leads() {
+                // A key that has no value any more loses its old one.
+                call.step = None;
+                core.commit(call, None, &core.judge(call, None), &Ending::Omitted);
+            } else if let Some((claim, terms)) = prepare_save(core, call, value.as_ref()) {
                 claims.push((position, claim, terms));
-                continue;
+            } else {
+                let _ready = core.poll_finish(call, value.as_ref(), Waker::noop());
             }
-            // It still leads if `cache_if` has refused the value.
-            core.erased().release(call, &Ending::Failure);
         }
         let Some(store) = core.store().filter(|_| !claims.is_empty()) else { return };
         let (saved, job) = {
             let (saved, values): (Vec<_>, Vec<_>) = (claims.into_iter())
-                .filter_map(|(position, claim, terms)| {
-                    let value = self.slots[position].1.value.as_ref()?;
-                    Some(((position, terms), (claim, value, terms.lifetime)))
+                .map(|(position, claim, terms)| {
+                    let value = self.slots[position].1.value.as_ref().filter(|_| terms.is_accepted);
+                    ((position, terms), (claim, value, terms.lifetime))
                 })
                 .unzip();
             (saved, store.save(values, self.wait_mode))
         };
-        for ((position, terms), is_accepted) in saved.into_iter().zip(job.await) {
-            if let Slot { held, value: Some(value), .. } = &mut self.slots[position].1 {
-                core.commit(&mut held.call, value, Some(&Terms { is_accepted, ..terms }));
-            }
+        for ((position, terms), is_saved) in saved.into_iter().zip(job.await) {
+            let Slot { held, value, .. } = &mut self.slots[position].1;
+            let terms = Terms { is_accepted: terms.is_accepted && is_saved, ..terms };
+            core.commit(&mut held.call, value.as_ref(), &terms, &Ending::Refused);
         }
     }
 
+    /// Waits for the keys that others compute. Once one of them is overdue, other callers count on this one to
+    /// load it. So it then leaves the remaining waits to the next round.
     async fn wait(&mut self) {
-        let core = &self.cache.core;
+        let (core, mut is_leaving) = (&self.cache.core, false);
         for position in mem::take(&mut self.waiting) {
             let Slot { held: Held { call, .. }, value, .. } = &mut self.slots[position].1;
+            if let Some(Step::Wait(waiter)) = call.step.as_deref_mut() {
+                waiter.is_leaving = is_leaving;
+            }
             *value = poll_fn(|context| core.poll_resolve(call, None, context.waker())).await;
+            is_leaving |= call.request.failures >= FAILURES_BORNE;
             match call.take_step() {
                 Some(Step::Retry) => self.open.push(position),
                 None if value.is_none() => self.loading.push(position),

@@ -1,163 +1,154 @@
-//! The part of a shared cache that needs no key or value type: its leases, and what its lock guards.
+//! The part of a shared cache that needs no key or value type: its shards, and what each one's lock guards.
 
-use std::ops::{Deref, DerefMut};
+use std::mem;
+use std::sync::Arc;
 
-use super::erased::Erased;
-use crate::engine::{Engine, Settings, Stats};
-use crate::expiry::reaper::Reaper;
-use crate::index::{NIL, ShortHash};
+use super::budget::{Budget, Share, count_shards};
+use super::reaper::Reaper;
+use crate::engine::{DEFAULT_LIMIT, Engine, Settings, Storage};
+use crate::index::ShortHash;
 use crate::read_path::{Leases, Lender};
-use crate::single_flight::{Call, Coordinator, Id, Leftovers, Sharing};
-use crate::sync::{Guard, Lock, Owner, OwnerId, Padded};
+use crate::single_flight::tier::{Job, Report};
+use crate::single_flight::{Coordinator, Observer, Sharing, WaitMode};
+use crate::sync::{Mutex, MutexGuard, Owner, OwnerId, Padded};
 use crate::table::Panics;
 
+/// However small its part of the limit is, a shard may remember this many errors.
+const FEWEST_ERRORS: usize = 16;
+
 pub(crate) struct Control {
-    pub(super) leases: Leases,
     pub(crate) settings: Settings,
-    /// Writers keep off the cache lines that lease holders read.
-    state: Padded<Lock<State>>,
+    /// There is at least one.
+    pub(super) shards: Box<[Shard]>,
+    /// It is there if there are several shards.
+    pub(super) budget: Option<Arc<Budget>>,
+    pub(crate) observer: Option<Mutex<Box<dyn Observer>>>,
+}
+
+pub(crate) struct Shard {
+    pub(super) number: usize,
+    /// It names the `Owner` in the state, which opens this shard's keys and values.
+    pub(super) owner: OwnerId,
+    pub(super) leases: Leases,
+    /// Only one thread can reach the lock, so a wait for it would never end.
+    is_local: bool,
+    /// Writers keep off the cache line that lease holders read.
+    state: Padded<Mutex<State>>,
 }
 
 pub(crate) struct State {
     pub(super) lender: Lender,
     pub(super) coordinator: Coordinator,
-    /// It owns the keys and answers of the flights, and is never lent.
-    pub(super) payloads: Owner,
+    pub(super) share: Option<Share>,
     pub(super) reaper: Option<Reaper>,
+    /// How often a caller has found the lock taken.
+    pub(super) lock_waits: u64,
 }
 
-impl State {
-    /// As [`Coordinator::try_start`].
-    #[inline(never)]
-    pub(super) fn try_start(&mut self, hash: ShortHash, call: &mut Call, id: Id) -> bool {
-        self.coordinator.try_start(hash, call, id, &mut self.lender.engine.stats)
-    }
+/// What code without the types needs of a cache. A shard is named by its number.
+pub(crate) trait Erased {
+    fn control(&self) -> &Control;
+
+    fn storage<'a>(&'a self, shard: usize, owner: &'a mut Owner) -> &'a mut dyn Storage;
+
+    /// Unlocks a shard, and then wakes the waiters and runs the callbacks that are due.
+    fn unlock(&self, shard: usize, state: MutexGuard<'_, State>);
+
+    /// Moves the callbacks and drops that are due in one shard to the outbox of another.
+    fn move_outbox(&self, from: (usize, &mut State), to: (usize, &mut Owner));
+
+    fn clear_store(&self, wait_mode: WaitMode) -> Option<Job<Report>>;
+
+    fn take_store_errors(&self) -> u64;
 }
 
 impl Control {
-    /// Also returns the owners of the entries and of the payloads.
     pub(super) fn new(
-        settings: &mut Settings,
-        sharing: &mut Sharing,
+        settings: Settings,
+        mut sharing: Sharing,
         has_store: bool,
         is_local: bool,
-    ) -> (Self, [OwnerId; 2]) {
-        let (settings, sharing) = (settings.complete(), std::mem::take(sharing));
-        let (mut engine, entries, payloads) = (Engine::new(&settings), Owner::new(), Owner::new());
-        if sharing.observer.is_some() {
-            engine.start_reporting_uses();
-        }
-        let owners = [entries.id(), payloads.id()];
-        let lender = Lender::new(engine, entries, is_local);
-        let state = State {
-            lender,
-            coordinator: Coordinator::new(sharing, has_store, settings.clock.is_some()),
-            payloads,
-            reaper: None,
+    ) -> Self {
+        let (settings, observer) = (settings.complete(), sharing.observer.take().map(Mutex::new));
+        let count = count_shards(sharing.shards, &settings);
+        let budget = (count > 1).then(|| Budget::new(&settings, count));
+        // A local cache is never lent, so that a call from within `Clone` finds the lock taken, and panics.
+        let may_lend = !is_local && observer.is_none();
+        let shard = |number| {
+            let owner = Owner::new();
+            let id = owner.id();
+            let state = Padded(Mutex::new(State {
+                lender: Lender::new(Engine::new(&settings, count), owner, may_lend),
+                coordinator: Coordinator::new(&sharing, count, has_store),
+                share: budget.clone().map(|budget| Share { budget, held: [0, 0] }),
+                reaper: None,
+                lock_waits: 0,
+            }));
+            Shard { number, owner: id, leases: Leases::new(), is_local, state }
         };
-        (
-            Self { leases: Leases::new(), settings, state: Padded(Lock::new(state, is_local)) },
-            owners,
-        )
+        Self { shards: (0..count).map(shard).collect(), settings, budget, observer }
     }
 
-    /// For a step that leaves nothing to be done after it, or sees to that itself. Any other needs a [`Locked`].
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn lock(&self) -> Guard<'_, State> {
-        self.state.0.lock()
+    pub(crate) fn shard_count(&self) -> usize {
+        self.shards.len()
     }
 
-    pub(crate) fn count(&self, change: fn(&mut Stats)) {
-        change(&mut self.lock().lender.engine.stats);
-    }
-}
-
-/// The central lock. As it is dropped it unlocks, and only then runs the user code that is due.
-pub(crate) struct Locked<'a> {
-    /// It is `None` only within the methods that unlock.
-    state: Option<Guard<'a, State>>,
-    cache: &'a dyn Erased,
-}
-
-impl<'a> Locked<'a> {
     #[inline]
-    pub(super) fn new(cache: &'a dyn Erased, state: Guard<'a, State>) -> Self {
-        Self { state: Some(state), cache }
-    }
-
-    /// Leaves the deferred work to the caller.
-    #[inline]
-    pub(super) fn into_guard(mut self) -> Guard<'a, State> {
-        let Some(state) = self.state.take() else { unreachable!() };
-        std::mem::forget(self);
-        state
-    }
-
-    /// Unlocks before `result` is returned, which a callback's panic would otherwise leak.
-    #[inline]
-    pub(crate) fn unlock_with<T>(self, result: T) -> T {
-        drop(self);
-        result
-    }
-}
-
-impl Deref for Locked<'_> {
-    type Target = State;
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn deref(&self) -> &State {
-        let Some(state) = &self.state else { unreachable!() };
-        state
-    }
-}
-
-impl DerefMut for Locked<'_> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn deref_mut(&mut self) -> &mut State {
-        let Some(state) = &mut self.state else { unreachable!() };
-        state
-    }
-}
-
-impl Drop for Locked<'_> {
-    #[inline(never)]
-    fn drop(&mut self) {
-        if let Some(state) = self.state.take() {
-            self.cache.unlock(state);
+    pub(super) fn shard_of(&self, hash: ShortHash) -> &Shard {
+        match &*self.shards {
+            [only] => only,
+            all => &all[hash.shard(all.len())],
         }
     }
+
+    /// Shows a new request to the observer. A cache that has one serves no hit through a lease.
+    #[inline]
+    pub(super) fn observe(&self, hash: u64) {
+        if let Some(observer) = &self.observer {
+            observer.lock().observe(hash);
+        }
+    }
+
+    /// How many errors the shard with this engine may remember.
+    pub(super) fn most_errors(&self, engine: &Engine) -> usize {
+        let (limit, shards) = (engine.limit(), self.shards.len());
+        if limit == usize::MAX && self.settings.max_weight.is_some() {
+            // An error has no weight.
+            return engine.len().max(DEFAULT_LIMIT / shards).max(FEWEST_ERRORS);
+        }
+        // Keys do not spread quite evenly, so a shard may have twice its part.
+        (limit / shards).saturating_mul(2).max(FEWEST_ERRORS).min(limit)
+    }
 }
 
-/// The lock, and what wakes the waiters when it is dropped after that.
-pub(super) type Unlocking<'a> = Option<(Guard<'a, State>, Leftovers)>;
+impl Shard {
+    #[inline]
+    pub(super) fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.0.try_lock().unwrap_or_else(|| self.wait_for_lock())
+    }
 
-#[inline(never)]
-pub(super) fn let_go(held: &mut Unlocking<'_>) {
-    *held = None;
+    #[cold]
+    fn wait_for_lock(&self) -> MutexGuard<'_, State> {
+        assert!(
+            !self.is_local,
+            "a cache was called from its own `Hash`, `Eq`, `Clone`, clock or predicate"
+        );
+        let mut state = self.state.0.lock();
+        state.lock_waits += 1;
+        state
+    }
 }
 
-/// Unlocks, wakes the waiters, and drops what is left of the flights that have ended.
-pub(super) fn release_flights<'a>(cache: &'a dyn Erased, mut state: Guard<'a, State>) -> Panics {
+/// Unlocks a shard, and then wakes the waiters of its flights. Returns any panic of a waker.
+pub(super) fn unlock_and_wake(mut state: MutexGuard<'_, State>) -> Panics {
     let mut panics = Panics::NONE;
-    if !state.coordinator.flights.has_leftovers() {
-        return panics;
-    }
-    // All are claimed at once, or a key whose drop calls the cache would drop the next within that call.
-    let mut next = state.coordinator.flights.take_dead();
-    loop {
-        let (deferred, flight) = (state.coordinator.flights.take_deferred(), next);
-        if flight != NIL {
-            next = state.coordinator.flights.free_dead(flight);
+    if !state.coordinator.flights.deferred.is_empty() {
+        let deferred = mem::take(&mut state.coordinator.flights.deferred);
+        drop(state);
+        for item in deferred {
+            let mut item = Some(item);
+            panics.catch(&mut || item = None);
         }
-        let mut held = Some((state, deferred));
-        if flight != NIL {
-            panics.catch(&mut || cache.discard(flight, &mut held));
-        }
-        panics.catch(&mut || let_go(&mut held));
-        if next == NIL {
-            break;
-        }
-        state = cache.control().lock();
     }
     panics
 }

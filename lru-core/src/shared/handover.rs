@@ -5,9 +5,10 @@ use std::ops::Deref;
 
 use super::core::Inner;
 use super::ticket::{Held, Ticket};
-use crate::expiry::time::{self, Nanos};
+use crate::expiry::time::Nanos;
 use crate::index::ShortHash;
-use crate::single_flight::{DEFAULT_MAX_WAIT, FAILURES_BORNE, Id, Request, Role};
+use crate::single_flight::{FAILURES_BORNE, Id, Request, Role};
+use crate::table::lookup::Cloned;
 
 /// Lets the caller that started a job come back, if the job is lost.
 pub(crate) struct Retry<K, H> {
@@ -43,13 +44,8 @@ where
 
     pub(crate) fn prepare_retry(&self) -> Retry<K, H> {
         let Held { cache, call } = self.0.as_ref().expect("only a leader hands over");
-        let locked = cache.core.control.lock();
-        let key = locked.payloads.ro(&cache.core.payloads).key(call.flight).cloned();
-        let patience = match locked.coordinator.max_wait {
-            0 => time::nanos(DEFAULT_MAX_WAIT),
-            max_wait => max_wait,
-        };
-        let (hash, request) = (locked.coordinator.flights.hash(call.flight), call.request);
+        let (key, hash, request) = (cache.core.key_of(call), call.hash, call.request);
+        let patience = cache.core.lock(hash).read().coordinator.patience();
         Retry { cache: cache.clone(), key, hash, request, patience }
     }
 
@@ -59,10 +55,10 @@ where
         request.is_returning = true;
         request.failures = if is_overdue { FAILURES_BORNE } else { request.failures + 1 };
         if is_overdue {
-            cache.core.control.count(|stats| stats.wait_timeouts += 1);
+            cache.core.lock(hash).stats().wait_timeouts += 1;
         }
         let key = key?;
-        let Held { cache, call } = self.fill(Held::new(cache, request));
-        cache.core.miss(cache.core.control.lock(), hash, key, call)
+        let Held { cache, call } = self.0.insert(Held::new(cache, request, hash));
+        cache.core.ask(cache.core.lock(hash), Cloned(&key), call)
     }
 }

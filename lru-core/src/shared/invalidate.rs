@@ -6,20 +6,17 @@
 use std::hash::{BuildHasher, Hash};
 use std::{mem, slice};
 
-use super::control::State;
-use super::core::{Core, Inner};
-use super::erased::Erased;
+use super::core::{Core, Flight, Inner, Open};
+use super::locked::Locked;
 use super::second_tier::about_to_save;
 use super::ticket::Held;
-use crate::cache::EntryOptions;
-use crate::engine::{Cause, Terms};
-use crate::expiry::reaper::Reaper;
-use crate::expiry::time::Nanos;
+use crate::engine::Terms;
+use crate::eviction::Cause;
 use crate::index::ShortHash;
 use crate::single_flight::tier::{Change, Fetched, Intent, Replica, Report};
-use crate::single_flight::{Call, Ending, Purpose, Request, WaitMode, block};
+use crate::single_flight::{Call, Ending, Kind, Purpose, Request, Role, WaitMode};
+use crate::table::Hooks;
 use crate::table::lookup::{self, Probe};
-use crate::table::{Borrowed, Hooks, Probed, Query, Table};
 
 /// Runs when dropped, so that a future which is cancelled still leaves no copy in memory.
 pub(crate) struct Finally<F: FnMut()>(pub(crate) F);
@@ -30,71 +27,75 @@ impl<F: FnMut()> Drop for Finally<F> {
     }
 }
 
-/// Starts a flight with no body, for a key that has none. It keeps the key's callers waiting while the
-/// store is written, and any invalidation that crosses the write shows on it.
-fn start_placeholder<K, V>(
-    core: &Core<K, V>,
-    state: &mut State,
-    hash: ShortHash,
-    key: K,
-    call: &mut Call,
-) {
-    state.coordinator.start_placeholder(hash, call);
-    state.payloads.rw(&core.payloads).set_key(call.flight, key);
+/// An entry to insert, with all that user code has to say about it.
+pub(crate) struct NewEntry<K, V> {
+    pub(crate) pair: (K, V),
+    pub(crate) terms: Terms,
+    pub(crate) callbacks: Hooks<K, V>,
 }
 
-fn invalidate_flights<K, V>(
-    core: &Core<K, V>,
-    state: &mut State,
-    hash: ShortHash,
-    query: &dyn Query<K>,
-) {
-    let payloads = state.payloads.ro(&core.payloads);
-    state.coordinator.flights.invalidate_key(hash, true, &|it| payloads.has_key(it, query));
+/// What an insertion has done.
+pub(crate) struct Inserted<K, V> {
+    /// The first entry that left for the cause that the caller wanted.
+    pub(crate) left: Option<(K, V)>,
+    /// Whether the new value is now the key's, in memory or in the store.
+    pub(crate) is_kept: bool,
+    #[cfg_attr(not(feature = "__store"), allow(dead_code))]
+    pub(crate) report: Report,
 }
 
-/// Invalidates every computation and empties the store, and then makes a `change` to the entries.
-pub(crate) fn sift<K, V, T>(
-    core: &Core<K, V>,
-    change: impl FnOnce(Table<'_, K, V>, Nanos) -> T,
-) -> T {
-    drop(core.clear_store(WaitMode::Thread).map(block));
-    let mut locked = core.lock();
-    locked.coordinator.flights.invalidate_all();
-    let (table, now) = core.advance(&mut locked);
-    let result = change(table, now);
-    locked.unlock_with(result)
+impl<K, V> Open<'_, K, V> {
+    fn invalidate_flights(&mut self, hash: ShortHash, is_key: &dyn Fn(&K) -> bool) {
+        self.coordinator
+            .flights
+            .invalidate_key(hash, &|it| Flight::has_key(self.flights, it, is_key));
+    }
+
+    /// Starts a flight with no body, for a key that has none. It keeps the key's callers waiting while the
+    /// store is written, and any invalidation that crosses the write shows on it.
+    fn start_placeholder(&mut self, key: K, call: &mut Call) {
+        self.add_flight(key);
+        self.coordinator.start_placeholder(call);
+    }
 }
 
-pub(crate) async fn remove<K, V, S: BuildHasher>(
+pub(crate) async fn remove<K: Clone, V, S: BuildHasher>(
     Inner { hasher, core }: &Inner<K, V, S>,
     query: impl Probe<K>,
     wait_mode: WaitMode,
 ) -> (Option<(K, V)>, Report) {
     let hash = ShortHash::of(lookup::hash(hasher, &query));
-    let Some(store) = core.store() else {
-        return (remove_from_memory(core, hash, &Probed(Some(query))), Ok(()));
-    };
-    let (key, query) = (query.to_key(), Probed(Some(query)));
-    let cancelled = Finally(|| drop(remove_from_memory(core, hash, &query)));
+    let from_memory = || remove_from_memory(core, core.lock(hash), hash, &|key| query.matches(key));
+    let Some(store) = core.store() else { return (from_memory(), Ok(())) };
+    let key = query.to_key().or_else(|| {
+        let mut locked = core.lock(hash);
+        let table = core.open(&mut locked).table;
+        Some(table.entries.get(table.find(hash, |key| query.matches(key))?).0.clone())
+    });
+    let cancelled = Finally(|| drop(from_memory()));
     let report = store.change(key.as_ref().map_or(Change::Clear, Change::Remove), wait_mode).await;
     mem::forget(cancelled);
-    (remove_from_memory(core, hash, &query), report)
+    (from_memory(), report)
 }
 
-fn remove_from_memory<K, V>(
+pub(super) fn remove_from_memory<K, V>(
     core: &Core<K, V>,
+    mut locked: Locked<'_>,
     hash: ShortHash,
-    query: &dyn Query<K>,
+    is_key: &dyn Fn(&K) -> bool,
 ) -> Option<(K, V)> {
-    let mut locked = core.lock();
-    invalidate_flights(core, &mut locked, hash, query);
-    locked.lender.note_write();
-    let (mut table, now) = core.advance(&mut locked);
-    if let Some(index) = table.find(hash, query) {
-        table.remove(index, now);
+    let mut open = core.open(&mut locked);
+    open.invalidate_flights(hash, is_key);
+    let now = open.table.advance();
+    if let Some(index) = open.table.find(hash, is_key) {
+        open.table.remove(index, now);
     }
     core.unlock_taking(locked, Cause::Removed)
+}
+
+/// Removes a key that the caller owns from memory.
+pub(super) fn forget<K: Eq, V>(core: &Core<K, V>, hash: ShortHash, key: &K) {
+    remove_from_memory(core, core.lock(hash), hash, &|other| other == key);
 }
 
 /// Here memory changes first, so that only one of many callers finds a match. A placeholder then keeps
@@ -108,28 +109,29 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
     let Inner { hasher, core } = inner;
     let hash = ShortHash::of(lookup::hash(hasher, &query));
     let mut key = core.store().and_then(|_| query.to_key());
-    let query = Probed(Some(query));
-    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode));
+    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode), hash);
     let (was_match, removed) = {
-        let mut locked = core.lock();
-        let (mut table, now) = core.advance(&mut locked);
-        let found = table.find(hash, &query).filter(|&it| table.engine.is_usable(it, now));
+        let (mut locked, is_key) = (core.lock(hash), |key: &K| query.matches(key));
+        let mut open = core.open(&mut locked);
+        let now = open.table.advance();
+        let found =
+            open.table.find(hash, is_key).filter(|&it| open.table.engine.is_usable(it, now));
         if let Some(index) = found {
-            let (own_key, value) = table.entries.get(index);
+            let (own_key, value) = open.table.entries.get(index);
             if !matches(value) {
                 return (None, Ok(()));
             }
             if core.store().is_some() {
                 key.get_or_insert_with(|| own_key.clone());
             }
-            table.remove(index, now);
-            invalidate_flights(core, &mut locked, hash, &query);
+            open.table.remove(index, now);
+            open.invalidate_flights(hash, &is_key);
         }
-        let (coordinator, payloads) = (&locked.coordinator, locked.payloads.ro(&core.payloads));
-        if let Some(key) = &key
-            && coordinator.flights.find(hash, false, &|it| payloads.has_key(it, &query)).is_none()
-        {
-            start_placeholder(core, &mut locked, hash, key.clone(), &mut placeholder.call);
+        if let Some(key) = &key {
+            let has_key = |it| Flight::has_key(open.flights, it, &is_key);
+            if open.coordinator.flights.find(hash, Kind::Computation, &has_key).is_none() {
+                open.start_placeholder(key.clone(), &mut placeholder.call);
+            }
         }
         (found.is_some(), core.unlock_taking(locked, Cause::Removed))
     };
@@ -145,74 +147,92 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
         };
     let mut report = Ok(());
     if is_match {
-        let _memory = Finally(|| drop(remove_from_memory(core, hash, &Borrowed(key))));
+        let _memory = Finally(|| forget(core, hash, key));
         report = store.change(Change::Remove(key), wait_mode).await;
     }
     core.erased().release(&mut placeholder.call, &Ending::Withdrawn);
     (removed.or(stored), report)
 }
 
-/// Returns the first entry that left for the `wanted` cause.
+/// Writes an entry to both tiers. For an `update`, it does so only if that has not been overruled, and ends its turn.
 pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
     inner: &Inner<K, V, S>,
-    pair: (K, V),
-    options: EntryOptions<K, V>,
+    mut entry: NewEntry<K, V>,
     wanted: Cause,
+    update: Option<&mut Call>,
     wait_mode: WaitMode,
-) -> (Option<(K, V)>, Report) {
-    let Inner { hasher, core } = inner;
-    let hash = ShortHash::of(hasher.hash_one(&pair.0));
-    let mut terms = options.terms(&core.control.settings, &core.hooks, &pair);
-    let ((key, value), callbacks) = (pair, options.callbacks);
-    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode));
+) -> Inserted<K, V> {
+    let (core, (key, value)) = (&inner.core, &entry.pair);
+    let hash = ShortHash::of(inner.hasher.hash_one(key));
+    let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode), hash);
     let mut report = Ok(());
     if let Some(store) = core.store() {
         {
-            let (copy, mut locked) = (key.clone(), core.lock());
-            invalidate_flights(core, &mut locked, hash, &Borrowed(&key));
-            start_placeholder(core, &mut locked, hash, copy, &mut placeholder.call);
+            let mut locked = core.lock(hash);
+            if update.as_deref().is_some_and(|it| locked.is_overruled(it)) {
+                return Inserted { left: None, is_kept: false, report };
+            }
+            let mut open = core.open(&mut locked);
+            open.invalidate_flights(hash, &|other| other == key);
+            open.start_placeholder(key.clone(), &mut placeholder.call);
         }
-        let cancelled = Finally(|| drop(remove_from_memory(core, hash, &Borrowed(&key))));
-        terms = about_to_save(core, terms);
+        let cancelled = Finally(|| forget(core, hash, key));
+        let terms = about_to_save(core, entry.terms);
         let lifetime = if terms.is_accepted { terms.lifetime } else { 0 };
-        report = store.change(Change::Put(&key, &value, lifetime), wait_mode).await;
+        report = store.change(Change::Put(key, value, lifetime), wait_mode).await;
         mem::forget(cancelled);
+        entry.terms = terms;
     }
-    let call = &mut placeholder.call;
-    (insert_in_memory(core, hash, (key, value), (terms, callbacks), call, wanted), report)
+    let is_in_store = placeholder.call.leads()
+        && report.is_ok()
+        && entry.terms.is_accepted
+        && entry.terms.lifetime > 0;
+    let (left, is_placed, is_overruled) =
+        insert_in_memory(core, &mut Some(entry), wanted, &mut placeholder.call, update);
+    Inserted { left, is_kept: is_placed || (is_in_store && !is_overruled), report }
 }
 
+/// Returns the entry that left, whether the new one was placed, and whether another write has crossed this one.
+/// The caller owns the `entry`, so one that is not stored is dropped with no lock held.
 fn insert_in_memory<K: Eq + Clone, V: Clone>(
     core: &Core<K, V>,
-    hash: ShortHash,
-    pair: (K, V),
-    (mut terms, callbacks): (Terms, Hooks<K, V>),
-    placeholder: &mut Call,
+    entry: &mut Option<NewEntry<K, V>>,
     wanted: Cause,
-) -> Option<(K, V)> {
-    // Declared before the lock, so that it is dropped after it.
-    let mut displaced = None;
-    let mut locked = core.lock();
-    if placeholder.leads() {
-        terms.is_accepted &= locked.coordinator.flights.wanted(placeholder.flight).by_cache;
-        locked.coordinator.release(placeholder, &Ending::Withdrawn);
-    }
-    invalidate_flights(core, &mut locked, hash, &Borrowed(&pair.0));
-    locked.lender.note_write();
-    let mut table = core.table(&mut locked);
-    table.entries.returns_evicted |= wanted == Cause::Capacity;
-    let placement = table.make_room(hash, Some(&pair.0), &terms);
-    if let Some(placement) = placement {
-        displaced = table.entries.place(placement, pair, false);
-        table.set_callbacks(placement.index, callbacks);
-        if table.engine.reports_uses() {
-            core.report_use(table.entries, placement.index);
+    placeholder: &mut Call,
+    update: Option<&mut Call>,
+) -> (Option<(K, V)>, bool, bool) {
+    let Some(NewEntry { pair: (key, _), terms, .. }) = entry else { unreachable!() };
+    let (hash, is_key) = (placeholder.hash, |other: &K| other == key);
+    let mut locked = core.lock(hash);
+    let (old, now, is_crossed) = loop {
+        // A write that has crossed this one in the store may have come first or last, so memory keeps neither.
+        let is_crossed = placeholder.leads() && !locked.is_open(placeholder);
+        terms.is_accepted &= !is_crossed;
+        if placeholder.role == Role::None
+            && update.as_deref().is_some_and(|it| locked.is_overruled(it))
+        {
+            return (None, false, true);
         }
-        let State { lender, reaper, .. } = &mut *locked;
-        Reaper::notice(reaper, &lender.engine);
+        let table = core.open(&mut locked).table;
+        let now = table.engine.advance_to_insert(terms, table.entries);
+        let old = table.find(hash, is_key);
+        if locked.reserve(old, terms, now) {
+            break (old, now, is_crossed);
+        }
+    };
+    // The callbacks may then call for this key, and find it free.
+    locked.release(placeholder, &Ending::Withdrawn);
+    update.into_iter().for_each(|it| locked.release(it, &Ending::Withdrawn));
+    let mut open = core.open(&mut locked);
+    open.invalidate_flights(hash, &is_key);
+    let table = &mut open.table;
+    let placement = table.engine.insert(hash, old, terms, now, table.entries);
+    if let Some((placement, entry)) = placement.and_then(|it| Some((it, entry.take()?))) {
+        table.entries.place(placement, entry.pair, Some(wanted));
+        table.set_callbacks(placement.index, entry.callbacks);
+        table.entries.report_use(placement.index, &core.hooks);
     }
-    let is_wanted = placement.is_some_and(|it| it.displaces == Some(wanted));
-    core.unlock_taking(locked, wanted).or_else(|| displaced.take_if(|_| is_wanted))
+    (core.unlock_taking(locked, wanted), placement.is_some(), is_crossed)
 }
 
 impl<K, V, S> Replica<K> for Inner<K, V, S>
@@ -222,7 +242,7 @@ where
     S: BuildHasher + Send + Sync,
 {
     fn forget(&self, key: &K) {
-        remove_from_memory(&self.core, ShortHash::of(self.hasher.hash_one(key)), &Borrowed(key));
+        forget(&self.core, ShortHash::of(self.hasher.hash_one(key)), key);
     }
 
     fn forget_all(&self) {

@@ -1,26 +1,41 @@
-//! The cache behind `&self`: the table under a lock, with read leases and computations in flight.
+//! The cache behind `&self`: shards, each a table under a lock, with read leases and computations in flight.
 //!
-//! It joins `table`, `read_path` and `single_flight`. `control`, `miss`, `finish` and the methods of `dyn Erased` are
-//! compiled once. The rest is compiled for each key and value type, so it decides as little as it can.
+//! Each file imports only those above it:
+//!
+//! | File | Typed | Job |
+//! |---|---|---|
+//! | `budget`, `reaper` | no | The room that shards share; the timer's visits |
+//! | `control` | no | The shards, and what each one's lock guards |
+//! | `locked` | no | The guard of a shard's lock |
+//! | `whole` | no | Operations on all shards at once |
+//! | `core` | yes | The keys and values beside the shards |
+//! | `request` | yes | A hit, a miss, and the end of a computation |
+//! | `second_tier` | yes | A leader's steps in a store |
+//! | `ticket`, `watch`, `handover` | yes | One call's hold on the cache |
+//! | `batch`, `invalidate`, `update` | yes | The other operations |
+//!
+//! Typed code is compiled again for each key and value type, so it decides as little as it can.
 
 pub(crate) mod batch;
-mod caller;
+mod budget;
 mod control;
 mod core;
-mod erased;
-mod finish;
 mod handover;
 pub(crate) mod invalidate;
-mod miss;
-mod payloads;
+mod locked;
+mod reaper;
+mod request;
 #[cfg_attr(not(feature = "__store"), allow(dead_code))]
 mod second_tier;
 mod ticket;
+pub(crate) mod update;
 mod watch;
+mod whole;
 
-pub(crate) use erased::Erased;
-pub(crate) use second_tier::{ForStore, HAS_STORES, SecondTier};
+pub(crate) use budget::MOST_SHARDS;
+pub(crate) use control::Erased;
 pub use ticket::{Abandon, Source, Ticket};
 pub use watch::Watch;
 
 pub use self::core::Inner;
+pub(crate) use self::core::{Core, HAS_STORES, SecondTier};

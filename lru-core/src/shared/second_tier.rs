@@ -1,58 +1,14 @@
 //! A leader's steps in a store: ask it before computing, and save to it afterwards.
-//!
-//! They are methods of a trait object, so that only a cache with a store compiles them.
 
 use std::hash::Hash;
 use std::slice;
 use std::task::{Context, Poll, Waker, ready};
 
-use super::core::Core;
+use super::core::{Core, SecondTier};
 use crate::engine::Terms;
 use crate::expiry::time::{self, NEVER, Nanos};
 use crate::single_flight::tier::{Claim, Fetched, Intent, Job, Tier};
-use crate::single_flight::{Call, Step};
-
-pub(crate) const HAS_STORES: bool = cfg!(feature = "__store");
-
-/// An `Option` that only a store fills.
-#[cfg(feature = "__store")]
-pub(crate) type ForStore<T> = crate::table::Rare<T>;
-
-/// Without a feature for a store it is always empty, and there is no drop to compile.
-#[cfg(not(feature = "__store"))]
-pub(crate) struct ForStore<T>(std::marker::PhantomData<T>);
-
-#[cfg(not(feature = "__store"))]
-impl<T> ForStore<T> {
-    pub(crate) const NONE: Self = Self(std::marker::PhantomData);
-
-    pub(crate) fn new(_: Option<T>) -> Self {
-        Self::NONE
-    }
-
-    pub(crate) fn get(&self) -> &Option<T> {
-        &None
-    }
-}
-
-pub(crate) trait SecondTier<K, V>: Tier<K, V> {
-    /// Returns the stored value, or else leaves the body to the call, with a claim if it got one.
-    fn poll_fetch(
-        &self,
-        core: &Core<K, V>,
-        call: &mut Call,
-        began: Option<Nanos>,
-        waker: &Waker,
-    ) -> Poll<Option<V>>
-    where
-        K: Hash + Eq + Clone,
-        V: Clone;
-
-    fn poll_save(&self, core: &Core<K, V>, call: &mut Call, value: &V, waker: &Waker) -> Poll<()>
-    where
-        K: Hash + Eq + Clone,
-        V: Clone;
-}
+use crate::single_flight::{Call, Ending, Step};
 
 impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
     fn poll_fetch(
@@ -80,25 +36,32 @@ impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
             job.downcast_mut().expect("this method has made the job");
         let fetched = ready!(job.as_mut().poll(&mut Context::from_waker(waker))).remove(0);
         let overdue_at = *overdue_at;
-        Poll::Ready(receive(core, call, fetched, overdue_at))
+        let stale =
+            matches!(fetched, Fetched::Busy).then(|| leave_with_stale(core, call)).flatten();
+        Poll::Ready(stale.or_else(|| receive(core, call, fetched, overdue_at)))
     }
 
-    fn poll_save(&self, core: &Core<K, V>, call: &mut Call, value: &V, waker: &Waker) -> Poll<()>
+    fn poll_save(
+        &self,
+        core: &Core<K, V>,
+        call: &mut Call,
+        value: Option<&V>,
+        waker: &Waker,
+    ) -> Poll<()>
     where
         K: Hash + Eq + Clone,
         V: Clone,
     {
         if let Some((claim, terms)) = prepare_save(core, call, value) {
-            let job = self.save(vec![(claim, value, terms.lifetime)], call.request.wait_mode);
+            let accepted = value.filter(|_| terms.is_accepted);
+            let job = self.save(vec![(claim, accepted, terms.lifetime)], call.request.wait_mode);
             call.set_step(Step::Saving(job, terms));
         }
         if let Some(Step::Saving(job, terms)) = call.step.as_deref_mut() {
-            let terms = Terms {
-                is_accepted: ready!(job.as_mut().poll(&mut Context::from_waker(waker)))[0],
-                ..*terms
-            };
+            let is_saved = ready!(job.as_mut().poll(&mut Context::from_waker(waker)))[0];
+            let terms = Terms { is_accepted: terms.is_accepted && is_saved, ..*terms };
             call.step = None;
-            core.commit(call, value, Some(&terms));
+            core.commit(call, value, &terms, &Ending::Refused);
         }
         Poll::Ready(())
     }
@@ -112,6 +75,19 @@ pub(super) fn overdue_at(intent: Intent) -> Nanos {
     }
 }
 
+/// For a leader whose key another process is computing: ends the call with the stale value, if there is one.
+pub(super) fn leave_with_stale<K: Hash + Eq + Clone, V: Clone>(
+    core: &Core<K, V>,
+    call: &mut Call,
+) -> Option<V> {
+    let stale = core.fallback(call)?;
+    call.step = None;
+    let mut locked = core.lock(call.hash);
+    locked.end_fetch(call, false).hits += 1;
+    locked.release(call, &Ending::Withdrawn);
+    locked.unlock_with(Some(stale))
+}
+
 /// Counts what the store said of a leader's key. A value is then stored in memory and returned.
 pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     core: &Core<K, V>,
@@ -122,20 +98,17 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     let is_found = matches!(fetched, Fetched::Found(..));
     let is_overdue = matches!(fetched, Fetched::Claimed(_)) && overdue_at <= time::now();
     call.step = None;
-    let mut state = core.control.lock();
-    state.coordinator.flights.restart_sample(call.flight, !is_found);
-    let stats = &mut state.lender.engine.stats;
+    let mut locked = core.lock(call.hash);
+    let stats = locked.end_fetch(call, !is_found);
     stats.hits += u64::from(is_found);
     stats.store_hits += u64::from(is_found);
     stats.misses += u64::from(!is_found);
     stats.wait_timeouts += u64::from(is_overdue);
-    drop(state);
+    drop(locked);
     match fetched {
         Fetched::Found(value, deadline) => {
-            let mut terms = core.control.settings.common_terms;
-            if core.judge(call, &value, &mut terms) {
-                core.commit(call, &value, Some(&ending_by(core, terms, deadline)));
-            }
+            let terms = ending_by(core, core.judge(call, Some(&value)), deadline);
+            core.commit(call, Some(&value), &terms, &Ending::Refused);
             return Some(value);
         }
         Fetched::Claimed(claim) => call.set_step(Step::Claimed(claim)),
@@ -144,17 +117,14 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     None
 }
 
-/// Takes a leader's claim, and returns it with the terms for its value, unless there is nothing to save.
+/// Takes a leader's claim, if it has one, and returns it with the terms for its value.
 pub(super) fn prepare_save<K: Hash + Eq + Clone, V: Clone>(
     core: &Core<K, V>,
     call: &mut Call,
-    value: &V,
+    value: Option<&V>,
 ) -> Option<(Claim, Terms)> {
     let Some(Step::Claimed(_)) = call.step.as_deref() else { return None };
-    let mut terms = core.control.settings.common_terms;
-    if !core.judge(call, value, &mut terms) {
-        return None;
-    }
+    let mut terms = core.judge(call, value);
     core.control.settings.apply_jitter(&mut terms);
     let terms = about_to_save(core, terms);
     let Some(Step::Claimed(claim)) = call.take_step() else { return None };
@@ -169,7 +139,7 @@ pub(super) fn about_to_save<K, V>(core: &Core<K, V>, terms: Terms) -> Terms {
 /// Keeps a copy from outliving the stored entry, whose deadline on the system clock is `latest`.
 fn ending_by<K, V>(core: &Core<K, V>, terms: Terms, latest: Nanos) -> Terms {
     let settings = &core.control.settings;
-    match &settings.clock {
+    match &settings.timing.clock {
         None => Terms { latest, ..terms },
         Some(_) if settings.has_wall_clock => {
             Terms { lifetime: terms.lifetime.min(time::until(latest, time::now())), ..terms }

@@ -2,23 +2,27 @@
 
 use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
-use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use super::core::Inner;
 use crate::index::ShortHash;
-use crate::single_flight::{Call, Ending, Id, Polling, Purpose, Request, Role, Step, WaitMode};
+use crate::single_flight::{Call, Ending, Id, Request, Role, SharedError, Step, WaitMode};
 use crate::table::lookup::{self, Probe};
-use crate::table::{Looking, Probed, Query};
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     /// A look-up that never computes.
     #[inline]
     pub(crate) fn get(&self, query: impl Probe<K>) -> Option<V> {
-        Ticket::new().begin(self, query, Request::new(Purpose::Get, WaitMode::Thread))
+        let (core, full_hash) = (&self.core, lookup::hash(&self.hasher, &query));
+        let hash = ShortHash::of(full_hash);
+        core.hit_by_lease(core.control.shard_of(hash), hash, &query).or_else(|| {
+            core.control.observe(full_hash);
+            let mut locked = core.lock(hash);
+            let value = core.hit(&mut locked, hash, &query, true).ok();
+            locked.unlock_with(value)
+        })
     }
 }
 
@@ -28,7 +32,6 @@ pub trait Abandon {
 }
 
 impl<K, V, S> Abandon for Inner<K, V, S> {
-    #[inline]
     fn abandon(&self, call: &mut Call) {
         self.core.erased().release(call, &Ending::Failure);
     }
@@ -38,8 +41,6 @@ impl<K, V, S> Abandon for Inner<K, V, S> {
 /// the cache's owner.
 pub trait Source {
     type Hold: Deref<Target: Abandon>;
-    /// False for a `local` cache.
-    const HAS_LEASES: bool = true;
 
     fn inner(&self) -> &<Self::Hold as Deref>::Target;
     fn hold(&self) -> Self::Hold;
@@ -62,21 +63,20 @@ impl<'a, K, V, S> Source for &'a Inner<K, V, S> {
 /// A call and its cache. Dropped while it leads, it lets a waiter take over.
 pub(crate) struct Held<H: Deref<Target: Abandon>> {
     pub(crate) cache: H,
-    /// Its step is all that it owns, and `abandon` drops that.
-    pub(crate) call: ManuallyDrop<Call>,
+    pub(crate) call: Call,
 }
 
 impl<H: Deref<Target: Abandon>> Held<H> {
     #[inline]
-    pub(super) const fn new(cache: H, request: Request) -> Self {
-        Self { cache, call: ManuallyDrop::new(Call::new(request)) }
+    pub(super) const fn new(cache: H, request: Request, hash: ShortHash) -> Self {
+        Self { cache, call: Call::new(request, hash) }
     }
 }
 
 impl<H: Deref<Target: Abandon>> Drop for Held<H> {
     #[inline]
     fn drop(&mut self) {
-        if !matches!(*self.call, Call { role: Role::None, step: None, .. }) {
+        if !matches!(self.call.role, Role::None) {
             self.cache.abandon(&mut self.call);
         }
     }
@@ -87,74 +87,68 @@ impl<H: Deref<Target: Abandon>> Drop for Held<H> {
 pub struct Ticket<H: Deref<Target: Abandon>>(pub(crate) Option<Held<H>>);
 
 impl<H: Deref<Target: Abandon>> Ticket<H> {
-    /// A ticket that has nothing to do with any cache, as that of a bypassing call stays.
+    /// A ticket that has nothing to do with any cache. That of a call which bypasses the cache stays so.
     #[inline]
     #[expect(clippy::new_without_default)]
     pub const fn new() -> Self {
         Self(None)
     }
 
+    /// The id of the computation that this call leads, or else one that encloses nothing.
+    #[inline]
+    pub(crate) fn id(&self) -> Id {
+        match &self.0 {
+            Some(held) if held.call.leads() => held.call.id,
+            _ => Id::LOWEST,
+        }
+    }
+
     /// Polls the body, so that the calls it makes are known to be within this computation.
-    pub fn drive<F: Future>(&self, mut body: Pin<&mut F>) -> impl Future<Output = F::Output> {
-        let id = self.0.as_ref().filter(|held| held.call.leads()).map(|held| held.call.id);
-        poll_fn(move |context| {
-            let _scope = id.map(Polling::enter);
-            body.as_mut().poll(context)
-        })
+    pub fn drive<F: Future>(&self, body: Pin<&mut F>) -> impl Future<Output = F::Output> {
+        self.id().enclose(body)
     }
 
     /// Another caller's error, which this call is to return in place of running the body.
-    pub fn shared_error<E: Clone + 'static>(&self) -> Option<E> {
-        let Step::Fail(error) = self.0.as_ref()?.call.step.as_deref()? else { return None };
-        error.downcast_ref().cloned()
+    pub(crate) fn others_error(&self) -> Option<&SharedError> {
+        match self.0.as_ref()?.call.step.as_deref()? {
+            Step::Fail(error) => Some(error),
+            _ => None,
+        }
+    }
+
+    /// Marks the body's value as one that `cache_if` has refused.
+    #[inline]
+    pub(crate) fn refuse(&mut self) {
+        if let Some(held) = &mut self.0 {
+            held.call.is_refused = true;
+        }
     }
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, V, S>>> Ticket<H> {
     /// Returns the value, or else leaves the body to the caller. A task must then await
     /// [`resolve`](Self::resolve), whereas a thread has waited here. The ticket must be empty.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn begin<C: Source<Hold = H>>(
+    #[inline]
+    pub(crate) fn begin(
         &mut self,
-        source: C,
+        source: impl Source<Hold = H>,
         query: impl Probe<K>,
         request: Request,
     ) -> Option<V> {
         let Inner { hasher, core } = source.inner();
         let full_hash = lookup::hash(hasher, &query);
         let hash = ShortHash::of(full_hash);
-        if C::HAS_LEASES
-            && !request.refreshes
-            && let Some(value) = core.control.leases.hit(&core.entries, hash, &Looking(&query))
-        {
-            return Some(value);
-        }
-        let (mut state, mut is_absent) = (core.control.lock(), false);
         if !request.refreshes {
-            match state.lender.hit(&core.entries, hash, &Looking(&query)) {
-                Ok(value) => return Some(value.clone()),
-                Err(absent) => is_absent = absent,
+            if let Some(value) = core.hit_by_lease(core.control.shard_of(hash), hash, &query) {
+                return Some(value);
             }
         }
-        let (call, mut query) =
-            (&mut *self.fill(Held::new(source.hold(), request)).call, Probed(Some(query)));
-        let only_computes =
-            matches!(request, Request { purpose: Purpose::Compute, detaches: false, .. });
-        if is_absent && only_computes && state.try_start(hash, call, Id::new(request.wait_mode)) {
-            state.payloads.rw(&core.payloads).set_key(call.flight, query.take_key());
-            return None;
+        core.control.observe(full_hash);
+        let Held { call, .. } = self.0.insert(Held::new(source.hold(), request, hash));
+        match core.ask(core.lock(hash), query, call) {
+            None if matches!(request.wait_mode, WaitMode::Thread) => self.resolve_blocking(),
+            value => value,
         }
-        core.miss_and_wait(state, full_hash, &mut query, call)
-    }
-
-    /// Unlike `Option::insert`, it compiles no drop of an earlier call.
-    #[inline]
-    pub(super) fn fill(&mut self, held: Held<H>) -> &mut Held<H> {
-        let held = ManuallyDrop::new(held);
-        let None = self.0 else { unreachable!("a ticket serves one call") };
-        self.0 = Some(ManuallyDrop::into_inner(held));
-        let Some(held) = &mut self.0 else { unreachable!() };
-        held
     }
 
     #[inline]
@@ -181,11 +175,10 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
     }
 
     /// Gives the body's error to the waiters, and to later callers for `error_ttl`.
-    pub fn share_error<E: Clone + Send + Sync + 'static>(&mut self, error: &E) {
-        if let Some(Held { cache, call }) = &mut self.0
-            && call.leads()
-        {
-            cache.core.erased().fail(call, &(Arc::new(error.clone()) as _));
+    pub(crate) fn share(&mut self, error: &SharedError) {
+        match &mut self.0 {
+            Some(Held { cache, call }) if call.leads() => cache.core.fail(call, error),
+            _ => {}
         }
     }
 
@@ -197,22 +190,33 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
     }
 
     #[inline]
-    fn poll_finish(&mut self, value: &V, waker: &Waker) -> Poll<()> {
-        match &mut self.0 {
-            Some(Held { cache, call }) => cache.core.poll_finish(call, value, waker),
-            None => Poll::Ready(()),
-        }
+    fn poll_finish(&mut self, value: Option<&V>, waker: &Waker) -> Poll<()> {
+        let Some(Held { cache, call }) = &mut self.0 else { return Poll::Ready(()) };
+        cache.core.poll_finish(call, if call.is_refused { None } else { value }, waker)
     }
 
-    /// Stores a thread's value, and hands it to the waiters.
+    /// Stores a thread's value in place of the old one, and hands it to the waiters.
     #[inline]
     pub(crate) fn finish(&mut self, value: V) -> V {
-        let _ready = self.poll_finish(&value, Waker::noop());
+        let _ready = self.poll_finish(Some(&value), Waker::noop());
         value
     }
 
     /// The same for a task.
     pub fn finish_async(&mut self, value: &V) -> impl Future<Output = ()> {
-        poll_fn(move |context| self.poll_finish(value, context.waker()))
+        poll_fn(move |context| self.poll_finish(Some(value), context.waker()))
+    }
+
+    /// Ends a thread's run whose error is not `transient`: the old value goes, and no other caller gets the error.
+    pub fn discard(&mut self) {
+        crate::single_flight::block(self.discard_async());
+    }
+
+    /// The same for a task.
+    pub fn discard_async(&mut self) -> impl Future<Output = ()> {
+        if let Some(Held { cache, call: Call { role: Role::Background, .. } }) = &self.0 {
+            cache.core.erased().count_failed_refresh();
+        }
+        poll_fn(|context| self.poll_finish(None, context.waker()))
     }
 }

@@ -11,7 +11,7 @@ use super::core::Inner;
 use super::ticket::{Abandon, Held, Source, Ticket};
 use crate::expiry::time::{self, Nanos};
 use crate::single_flight::{Ending, Purpose, Request};
-use crate::table::lookup::Probe;
+use crate::table::lookup::{Cloned, Probe};
 
 pub struct Watch<H: Deref<Target: Abandon>> {
     held: Held<H>,
@@ -50,9 +50,7 @@ where
         let (core, Held { call, .. }) = (&self.held.cache.core, ticket.0.as_mut()?);
         let value = poll_fn(|context| core.poll_resolve(call, self.began, context.waker())).await;
         // From the moment that the call leads, its own flight notices an invalidation.
-        if call.leads()
-            && !core.control.lock().coordinator.flights.wanted(self.held.call.flight).by_cache
-        {
+        if call.leads() && !core.lock(call.hash).is_open(&self.held.call) {
             core.erased().release(call, &Ending::Withdrawn);
         }
         value
@@ -61,16 +59,14 @@ where
     fn arrive(&self, ticket: &mut Ticket<H>) -> Option<V> {
         let Held { cache, call: watch } = &self.held;
         let key = cache.core.key_of(watch).expect("a watch keeps its key");
-        let mut state = cache.core.control.lock();
-        let flights = &state.coordinator.flights;
-        let hash = flights.hash(watch.flight);
+        let mut locked = cache.core.lock(watch.hash);
         // A refresh that has been overruled must not supersede the one that overruled it.
-        if watch.request.refreshes && !flights.wanted(watch.flight).by_cache {
-            state.lender.engine.stats.misses += 1;
+        if watch.request.refreshes && !locked.is_open(watch) {
+            locked.stats().misses += 1;
             return None;
         }
         let request = Request { purpose: Purpose::Compute, is_returning: true, ..watch.request };
-        let Held { call, .. } = ticket.fill(Held::new(cache.clone(), request));
-        cache.core.miss(state, hash, key, call)
+        let Held { call, .. } = ticket.0.insert(Held::new(cache.clone(), request, watch.hash));
+        cache.core.ask(locked, Cloned(&key), call)
     }
 }

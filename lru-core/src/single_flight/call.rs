@@ -3,18 +3,20 @@
 use std::any::Any;
 use std::task::{Poll, Waker};
 
-use super::graph::Id;
-use super::signal::{SharedError, Verdict, Waiter};
+use super::id::Id;
+use super::signal::SharedError;
 use super::tier::{Claim, Intent, Job};
 use super::wait_mode::WaitMode;
+use super::waiter::{Verdict, Waiter};
 use crate::engine::Terms;
 use crate::expiry::time::Nanos;
-use crate::index::{Index, NIL};
+use crate::index::ShortHash;
+
+/// Names a flight within its shard. No two have the same.
+pub(super) type FlightId = u64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
-    /// It only looks.
-    Get,
     /// It looks, and on a miss watches the key until it comes again to compute.
     Watch,
     /// It computes a missing value, or waits for whoever does.
@@ -59,11 +61,16 @@ impl Request {
 pub(crate) enum Role {
     /// The cache is not to hear of this call's result.
     None,
+    /// It waits for the flight, or watches it.
     Waiter,
     /// It runs an attempt.
     Leader,
     /// A leader whose caller has left with the stale value.
     Background,
+    /// A leader that has shared its error. It holds the flight only for the key, to find the stale value.
+    Failed,
+    /// An `update` that has its turn, or waits for it.
+    Updater,
 }
 
 /// Whoever has one with a role must release it. `Ticket` sees to that.
@@ -72,16 +79,27 @@ pub struct Call {
     /// Names its attempt. It is [`Id::LOWEST`] until the call leads, unless a batch has given it one.
     pub(crate) id: Id,
     pub(crate) role: Role,
+    /// `cache_if` has refused the body's value.
+    pub(crate) is_refused: bool,
+    pub(crate) hash: ShortHash,
     /// Meaningless without a role.
-    pub(crate) flight: Index,
+    pub(super) flight: FlightId,
     /// Most calls have none, and so a deep recursion needs little stack.
     pub(crate) step: Option<Box<Step>>,
 }
 
 impl Call {
     #[inline]
-    pub(crate) const fn new(request: Request) -> Self {
-        Self { request, id: Id::LOWEST, role: Role::None, flight: NIL, step: None }
+    pub(crate) const fn new(request: Request, hash: ShortHash) -> Self {
+        Self {
+            request,
+            id: Id::LOWEST,
+            role: Role::None,
+            is_refused: false,
+            hash,
+            flight: 0,
+            step: None,
+        }
     }
 
     #[inline]

@@ -6,16 +6,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::call::{Call, Purpose, Request, Role, Step};
-use super::flights::{Flights, HasKey};
-use super::graph::Id;
+use super::flights::{Flights, HasKey, Kind};
+use super::id::Id;
 use super::meter::Meter;
-use super::signal::{Ending, SharedError, Verdict, Waiter};
+use super::signal::{Ending, SharedError};
 use super::tier::Intent;
 use super::wait_mode::WaitMode;
+use super::waiter::{Verdict, Waiter};
 use super::watchdog::Watchdog;
-use crate::engine::{Cause, Engine, Placement, Stats};
+use crate::engine::Stats;
 use crate::expiry::time::{self, Nanos};
-use crate::index::{Index, ShortHash};
+use crate::index::Index;
 
 /// After waiting through this many failures, a caller runs its own attempt.
 pub(crate) const FAILURES_BORNE: u8 = 2;
@@ -23,13 +24,21 @@ pub(crate) const FAILURES_BORNE: u8 = 2;
 pub(crate) const DEFAULT_MAX_WAIT: Duration = Duration::from_secs(30);
 
 /// Sees the hash of every request, in order.
-pub(crate) trait Observer: Any + Send {
+pub(crate) trait Observer: Send {
     fn observe(&mut self, hash: u64);
+
+    /// Forgets all that it has seen.
+    #[cfg(feature = "testing")]
+    fn reset(&mut self);
+
+    fn as_any(&self) -> &dyn Any;
 }
 
 /// The settings that only a shared cache has.
 #[derive(Default)]
 pub(crate) struct Sharing {
+    /// Zero lets the cache choose.
+    pub(crate) shards: Option<usize>,
     pub(crate) max_wait: Option<Duration>,
     pub(crate) error_ttl: Duration,
     /// Whether this thread may be in the middle of a job that some computation waits for.
@@ -43,199 +52,191 @@ pub(crate) struct Sharing {
     pub(crate) version: String,
 }
 
-/// The entry that the cache has for a key with no live value.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Old {
-    None,
-    /// It may have one, which is of no use to the caller.
-    Unusable,
-    /// It is within its `stale` window.
-    Stale(Index),
-}
-
 /// What is left for the typed code to do after [`Coordinator::arrive`].
 pub(crate) enum Arrival {
-    /// The call's flight is new, and needs its key.
-    Started,
-    /// The caller is to return the value of this entry.
-    Stale(Index),
-    Done,
+    /// The key has no flight to join. The caller is to add the key, and call [`Coordinator::start`].
+    New,
+    /// The caller is to return the stale value.
+    Stale,
+    /// The call has its role, or its next step.
+    Joined,
 }
 
-/// It is reached only under the central lock.
+/// The flights of one shard, and the rules for joining them.
 pub(crate) struct Coordinator {
     pub(crate) flights: Flights,
-    pub(crate) observer: Option<Box<dyn Observer>>,
     pub(crate) watchdog: Option<Box<Watchdog>>,
-    pub(crate) max_wait: Nanos,
-    error_ttl: Nanos,
+    max_wait: Nanos,
+    pub(crate) error_ttl: Nanos,
     may_steal_work: Option<fn() -> bool>,
     has_store: bool,
-    /// There is no store or observer to hear of a miss. Nor is the clock the user's, with which a test could
-    /// see that what has expired waits until the value is stored.
-    starts_simply: bool,
 }
 
 impl Coordinator {
-    pub(crate) fn new(sharing: Sharing, has_store: bool, has_custom_clock: bool) -> Self {
-        let Sharing { max_wait, error_ttl, may_steal_work, observer, watchdog, .. } = sharing;
+    pub(crate) fn new(sharing: &Sharing, shards: usize, has_store: bool) -> Self {
+        let mut flights = Flights::default();
+        flights.meter = sharing.location.map(|_| Meter::new(shards));
         Self {
-            starts_simply: !has_store && observer.is_none() && !has_custom_clock,
-            flights: Flights::new(Meter::new(sharing.location.is_some())),
-            observer,
-            watchdog,
-            max_wait: time::nanos(max_wait.unwrap_or(DEFAULT_MAX_WAIT)),
-            error_ttl: time::nanos(error_ttl),
-            may_steal_work,
+            flights,
+            watchdog: sharing.watchdog.clone(),
+            max_wait: time::nanos(sharing.max_wait.unwrap_or(DEFAULT_MAX_WAIT)),
+            error_ttl: time::nanos(sharing.error_ttl),
+            may_steal_work: sharing.may_steal_work,
             has_store,
         }
     }
 
-    /// Shows a new request to the observer. A cache that has one serves no hit without coming here.
-    #[inline(never)]
-    pub(crate) fn observe(&mut self, hash: u64, request: &Request) {
-        if let Some(observer) = &mut self.observer
-            && !request.is_returning
-        {
-            observer.observe(hash);
-        }
+    /// How long a job in the background may take before another starts. Nobody waits for such a job, so a
+    /// `max_wait` of zero does not apply.
+    pub(crate) fn patience(&self) -> Nanos {
+        if self.max_wait == 0 { time::nanos(DEFAULT_MAX_WAIT) } else { self.max_wait }
     }
 
-    /// Gives a caller that found no live value its role. Of the engine it needs only the counts, the
-    /// limit and the clock, so the table may be lent.
+    /// Has a call that found no live value join its key's flight, if there is one.
     pub(crate) fn arrive(
         &mut self,
-        hash: ShortHash,
-        old: Old,
         call: &mut Call,
-        engine: &mut Engine,
+        has_stale: bool,
+        stats: &mut Stats,
         has_key: HasKey<'_>,
     ) -> Arrival {
-        if self.flights.has_errors() {
-            self.flights.forget_errors(engine.exact_now(), engine.limit());
-        }
-        if call.request.refreshes {
+        let Request { purpose, refreshes, is_returning, shares_errors, .. } = call.request;
+        if refreshes && is_returning {
             // A call that returns holds the key's watch itself.
-            self.flights.invalidate_key(hash, !call.request.is_returning, has_key);
+            let kinds = [Kind::Computation, Kind::Error, Kind::Update];
+            self.flights.invalidate_kinds(call.hash, &kinds, has_key);
+        } else if refreshes {
+            self.flights.invalidate_key(call.hash, has_key);
         }
-        if let Purpose::Get | Purpose::Watch = call.request.purpose {
-            return self.look(hash, call, &mut engine.stats, has_key);
+        if purpose == Purpose::Watch {
+            let Some(watch) = self.flights.find(call.hash, Kind::Watch, has_key) else {
+                return Arrival::New;
+            };
+            self.hold(watch, call, Role::Waiter);
+            return Arrival::Joined;
         }
-        if let Some(flight) = self.flights.find(hash, false, has_key) {
-            return self.join(flight, old, call, &mut engine.stats);
+        if let Some(failed) = self.flights.find(call.hash, Kind::Error, has_key) {
+            if shares_errors {
+                stats.hits += 1;
+                if has_stale {
+                    return Arrival::Stale;
+                }
+                call.set_step(Step::Fail(Arc::clone(self.flights.error(failed))));
+                return Arrival::Joined;
+            }
+            self.flights.invalidate(failed);
         }
-        name_attempt(call, old);
-        call.flight = self.flights.start(hash, call.id, old != Old::None);
-        self.lead_or_fetch(call, self.max_wait, &mut engine.stats);
-        Arrival::Started
+        match self.flights.find(call.hash, Kind::Computation, has_key) {
+            Some(flight) => self.join(flight, call, has_stale, stats),
+            None => Arrival::New,
+        }
     }
 
-    /// Does what [`arrive`](Self::arrive) would for a new call that computes in place and whose key has no
-    /// entry, if that is only to start a flight. Returns whether it has.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn try_start(
-        &mut self,
-        hash: ShortHash,
-        call: &mut Call,
-        id: Id,
-        stats: &mut Stats,
-    ) -> bool {
-        let is_simple = self.starts_simply
-            && !self.flights.has_errors()
-            && self.flights.is_ready()
-            && self.flights.find(hash, false, &|_| true).is_none();
-        if is_simple {
-            (call.id, call.flight) = (id, self.flights.start_ready(hash, id, false));
-            self.lead(call, stats);
+    /// Starts the flight of a call whose arrival was [`Arrival::New`].
+    pub(crate) fn start(&mut self, call: &mut Call, has_stale: bool, stats: &mut Stats) {
+        if call.request.purpose == Purpose::Watch {
+            let watch = self.flights.start_watch(call.hash);
+            return self.hold(watch, call, Role::Waiter);
         }
-        is_simple
+        name_attempt(call, has_stale);
+        let flight = self.flights.start(call.hash, call.id, true);
+        self.lead(flight, call, has_stale, self.max_wait, stats);
     }
 
-    /// The miss of a caller that does not compute, or not yet.
-    #[inline(never)]
-    fn look(
+    /// Starts a flight with no body, for a key that has none. It is neither counted nor timed.
+    pub(crate) fn start_placeholder(&mut self, call: &mut Call) {
+        name_attempt(call, false);
+        let flight = self.flights.start(call.hash, call.id, false);
+        (call.flight, call.role) = (self.flights.id(flight), Role::Leader);
+    }
+
+    /// Puts an update in line, on the key's flight of updates or else on a new one.
+    pub(crate) fn queue_update(&mut self, flight: Option<Index>, call: &mut Call) {
+        let flight = flight.unwrap_or_else(|| self.flights.start_updates(call.hash));
+        self.flights.turns(flight).join(call.id);
+        self.hold(flight, call, Role::Updater);
+    }
+
+    fn hold(&mut self, flight: Index, call: &mut Call, role: Role) {
+        self.flights.add_waiter(flight);
+        (call.flight, call.role) = (self.flights.id(flight), role);
+    }
+
+    /// Gives the caller the stale value, or makes it a waiter or a further attempt.
+    fn join(
         &mut self,
-        hash: ShortHash,
+        flight: Index,
         call: &mut Call,
+        has_stale: bool,
         stats: &mut Stats,
-        has_key: HasKey<'_>,
     ) -> Arrival {
-        if call.request.purpose == Purpose::Get {
-            stats.misses += 1;
-            return Arrival::Done;
-        }
-        let existing = self.flights.find(hash, true, has_key);
-        (call.flight, call.role) = (self.flights.watch(hash, existing), Role::Waiter);
-        if existing.is_none() { Arrival::Started } else { Arrival::Done }
-    }
-
-    /// Starts a flight that has no body, and so is neither counted nor timed.
-    pub(crate) fn start_placeholder(&mut self, hash: ShortHash, call: &mut Call) {
-        name_attempt(call, Old::Unusable);
-        (call.flight, call.role) = (self.flights.start(hash, call.id, true), Role::Leader);
-        self.flights.restart_sample(call.flight, false);
-    }
-
-    /// Gives the caller the stale value or the flight's error, or makes it a waiter or a further attempt.
-    #[cold]
-    fn join(&mut self, flight: Index, old: Old, call: &mut Call, stats: &mut Stats) -> Arrival {
-        let Request { wait_mode, failures, shares_errors, .. } = call.request;
-        let error = self.flights.error(flight).filter(|_| shares_errors);
+        let Request { wait_mode, failures, .. } = call.request;
         // A thread that steals jobs may itself hold up the leader, in a way that the graph cannot see.
-        let may_wait = failures < FAILURES_BORNE
+        let mut may_wait = failures < FAILURES_BORNE
             && self.max_wait > 0
             && !(wait_mode == WaitMode::Thread && self.may_steal_work.is_some_and(|it| it()));
-        call.flight = flight;
-        match (self.flights.leader(flight), error, old) {
-            (Some(_), _, Old::Stale(entry)) | (_, Some(_), Old::Stale(entry)) => {
-                stats.hits += 1;
-                return Arrival::Stale(entry);
+        match self.flights.leader(flight) {
+            Some(_) if has_stale => {
+                let signal = self.flights.signal(flight, self.patience());
+                if !signal.waiters.lock().take_overdue(time::now()) {
+                    stats.hits += 1;
+                    return Arrival::Stale;
+                }
+                stats.wait_timeouts += 1;
+                may_wait = false;
             }
-            (_, Some(error), _) => {
-                stats.hits += 1;
-                call.set_step(Step::Fail(Arc::clone(error)));
-            }
-            (Some(leader), ..) if may_wait => {
-                let signal = self.flights.add_waiter(flight, self.max_wait);
-                call.role = Role::Waiter;
+            Some(leader) if may_wait => {
+                let signal = Arc::clone(self.flights.signal(flight, self.max_wait));
+                self.hold(flight, call, Role::Waiter);
                 call.set_step(Step::Wait(Waiter::new(signal, leader, wait_mode)));
+                return Arrival::Joined;
             }
-            _ => {
-                name_attempt(call, old);
-                self.flights.take_over(flight, call.id);
-                self.lead_or_fetch(call, if may_wait { self.max_wait } else { 0 }, stats);
-            }
+            _ => {}
         }
-        Arrival::Done
+        name_attempt(call, has_stale);
+        self.flights.take_over(flight, call.id);
+        self.lead(flight, call, has_stale, if may_wait { self.max_wait } else { 0 }, stats);
+        Arrival::Joined
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn lead(&mut self, call: &mut Call, stats: &mut Stats) {
-        call.role = Role::Leader;
+    /// Makes the call the leader of its attempt. With a store, it may wait `patience` for another process.
+    #[inline]
+    fn lead(
+        &mut self,
+        flight: Index,
+        call: &mut Call,
+        has_stale: bool,
+        patience: Nanos,
+        stats: &mut Stats,
+    ) {
+        (call.flight, call.role) = (self.flights.id(flight), Role::Leader);
         if let Some(watchdog) = &mut self.watchdog {
             watchdog.begin(call.id);
         }
-        // Only a store can tell whether this is a miss.
-        stats.misses += u64::from(!self.has_store);
-    }
-
-    fn lead_or_fetch(&mut self, call: &mut Call, patience: Nanos, stats: &mut Stats) {
-        self.lead(call, stats);
-        if self.has_store {
-            let give_up = time::now().saturating_add(patience);
-            let intent =
-                if call.request.refreshes { Intent::Refresh } else { Intent::Read { give_up } };
-            call.set_step(Step::Fetch(intent));
+        if has_stale {
+            // Nobody may ever wait for a refresh, so its time is counted from here.
+            self.flights.signal(flight, self.patience());
         }
+        if !self.has_store {
+            stats.misses += 1;
+            return;
+        }
+        // Only the store can tell whether this is a miss.
+        call.set_step(Step::Fetch(match call.request {
+            Request { refreshes: true, .. } => Intent::Refresh,
+            Request { detaches: false, .. } if has_stale && patience > 0 => Intent::Peek,
+            _ => Intent::Read { give_up: time::now().saturating_add(patience) },
+        }));
     }
 
     /// Ends a wait, and returns whether the caller is to arrive again. If not, it has the flight's
     /// answer or a step, or else is to compute for itself alone.
     pub(crate) fn end_wait(
         &mut self,
+        flight: Index,
+        call: &mut Call,
         verdict: &Verdict,
         has_answer: bool,
-        call: &mut Call,
         stats: &mut Stats,
     ) -> bool {
         let Request { purpose, shares_errors, .. } = call.request;
@@ -252,13 +253,13 @@ impl Coordinator {
             Verdict::Woken(_) => failures = Some(1),
             Verdict::Overdue => {
                 stats.wait_timeouts += 1;
-                let is_dismissed = self.flights.dismiss_if_invalidated(call.flight);
+                let is_dismissed = self.flights.dismiss_if_invalidated(flight);
                 failures = Some(if is_dismissed { 1 } else { FAILURES_BORNE });
             }
             Verdict::Cycle => stats.misses += 1,
         }
         stats.hits += u64::from(has_answer || call.step.is_some());
-        self.release(call, &Ending::Failure);
+        self.release(flight, call, &Ending::Failure);
         let Some(failures) = failures else { return false };
         call.request.is_returning = true;
         call.request.failures += failures;
@@ -268,65 +269,77 @@ impl Coordinator {
         purpose != Purpose::Load
     }
 
-    /// Shares a leader's error with its waiters, and with later callers for `error_ttl`.
-    pub(crate) fn fail(&mut self, call: &Call, error: &SharedError, engine: &Engine) {
-        let now = engine.exact_now();
-        self.flights.fail(call.flight, error, now.saturating_add(self.error_ttl));
-        self.flights.forget_errors(now, engine.limit());
+    /// Whether later callers are to get the error of an attempt that has failed.
+    pub(crate) fn remembers_error(&self, flight: Index) -> bool {
+        self.error_ttl > 0 && self.flights.is_open(flight)
     }
 
-    /// Ends a leader's flight with a value that the cache would admit. Returns its hash if the cache is to take it.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn complete(&mut self, call: &mut Call) -> Option<ShortHash> {
-        if let Some(hash) = self.flights.try_end_alone(call.flight) {
-            self.leave(call);
-            return Some(hash);
+    /// Ends a leader's attempt, and gives its error to the waiters. Later callers get it `until` a time, if one is
+    /// given. For that the caller must have added the key of a new flight.
+    pub(crate) fn fail(
+        &mut self,
+        flight: Index,
+        call: &mut Call,
+        error: SharedError,
+        until: Option<Nanos>,
+    ) {
+        if let Some(until) = until {
+            self.flights.remember(call.hash, Arc::clone(&error), until);
         }
-        let (wanted, hash) = (self.flights.wanted(call.flight), self.flights.hash(call.flight));
-        self.release(call, &Ending::Answered);
-        wanted.by_cache.then_some(hash)
+        self.flights.add_waiter(flight);
+        self.release(flight, call, &Ending::Error(error));
+        call.role = Role::Failed;
     }
 
-    /// Shows the watchdog the room that was made for the value of the attempt `id`.
+    /// Whether the computation that has just ended well may change its key's entry. If so, the key's
+    /// remembered error goes.
     #[inline]
-    pub(crate) fn note_placement(&mut self, id: &Id, placement: Placement) {
-        if let Some(watchdog) = &mut self.watchdog
-            && placement.displaces == Some(Cause::Capacity)
-            && watchdog.count_eviction(*id)
-        {
-            let notice = self.watchdog.take().map(Watchdog::into_notice);
-            self.flights.defer(notice);
+    pub(crate) fn may_store(&mut self, flight: Index, call: &Call, has_key: HasKey<'_>) -> bool {
+        if !self.flights.is_open(flight) {
+            return false;
+        }
+        self.flights.invalidate_kinds(call.hash, &[Kind::Error], has_key);
+        // An update that is running has read the entry, and relies on it.
+        let updates = self.flights.find(call.hash, Kind::Update, has_key);
+        updates.is_none_or(|it| self.flights.turns(it).is_overruled)
+    }
+
+    /// Tells the watchdog that the value of the attempt `id` has evicted an entry.
+    #[inline]
+    pub(crate) fn count_eviction(&mut self, id: Id) {
+        if let Some(watchdog) = self.watchdog.take_if(|it| it.count_eviction(id)) {
+            self.flights.defer(watchdog.into_notice());
         }
     }
 
     /// Ends a call's hold on its flight. `ending` is what the waiters hear, if the call leads.
-    #[inline(never)]
-    pub(crate) fn release(&mut self, call: &mut Call, ending: &Ending) {
-        match call.role {
+    pub(crate) fn release(&mut self, flight: Index, call: &mut Call, ending: &Ending) {
+        match std::mem::replace(&mut call.role, Role::None) {
             Role::None => {}
-            Role::Waiter => self.flights.remove_waiter(call.flight),
-            Role::Leader | Role::Background => self.flights.end_attempt(call.flight, ending),
+            Role::Waiter | Role::Failed => self.flights.remove_waiter(flight),
+            Role::Updater => {
+                if let Some(wakeup) = self.flights.turns(flight).leave(call.id) {
+                    self.flights.defer(wakeup);
+                }
+                self.flights.remove_waiter(flight);
+            }
+            Role::Leader | Role::Background => {
+                self.flights.end_attempt(flight, ending);
+                if let Some(watchdog) = &mut self.watchdog {
+                    watchdog.end(call.id);
+                }
+            }
         }
-        self.leave(call);
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn leave(&mut self, call: &mut Call) {
-        if let Some(watchdog) = &mut self.watchdog
-            && call.leads()
-        {
-            watchdog.end(call.id);
-        }
-        call.role = Role::None;
     }
 }
 
 /// Settles where a new attempt runs, and gives it its id. A thread keeps the body unless it has a stale
 /// value to leave with.
-fn name_attempt(call: &mut Call, old: Old) {
+#[inline]
+fn name_attempt(call: &mut Call, has_stale: bool) {
     if call.request.detaches && call.request.wait_mode == WaitMode::Thread {
-        call.request.detaches = matches!(old, Old::Stale(_));
-        if call.request.detaches {
+        call.request.detaches = has_stale;
+        if has_stale {
             call.id = Id::detached();
         }
     }

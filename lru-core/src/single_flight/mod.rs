@@ -6,18 +6,23 @@ mod call;
 mod coordinator;
 mod flights;
 mod graph;
+mod id;
 mod meter;
+mod ranks;
 mod signal;
 pub(crate) mod tier;
+mod turns;
 mod wait_mode;
+mod waiter;
 mod watchdog;
 
 pub(crate) use call::{Call, Purpose, Request, Role, Step};
 pub(crate) use coordinator::{
-    Arrival, Coordinator, DEFAULT_MAX_WAIT, FAILURES_BORNE, Observer, Old, Sharing,
+    Arrival, Coordinator, DEFAULT_MAX_WAIT, FAILURES_BORNE, Observer, Sharing,
 };
-pub(crate) use flights::{Flights, Leftovers, Wanted};
-pub(crate) use graph::{Id, Polling};
-pub(crate) use signal::{Ending, SharedError, Signal, Verdict, Waiter, Wakeup};
+pub(crate) use flights::Kind;
+pub(crate) use id::{Id, Polling};
+pub(crate) use signal::{Ending, SharedError, Signal, Wakeup};
 pub(crate) use wait_mode::{WaitMode, block};
+pub(crate) use waiter::{Verdict, Waiter};
 pub(crate) use watchdog::Watchdog;

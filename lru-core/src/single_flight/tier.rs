@@ -37,7 +37,9 @@ pub(crate) trait Tier<K, V>: Send + Sync {
 
     /// Writes each value with its lifetime, and ends its claim. Returns one answer for each, in
     /// order: false if the claim was revoked, and then the value must not be kept in memory either.
-    fn save(&self, values: Vec<(Claim, &V, Nanos)>, wait_mode: WaitMode) -> Job<Vec<bool>>;
+    ///
+    /// With no value, or no lifetime, a claim from [`Intent::Refresh`] still removes the old value.
+    fn save(&self, values: Vec<(Claim, Option<&V>, Nanos)>, wait_mode: WaitMode) -> Job<Vec<bool>>;
 
     fn change(&self, change: Change<'_, K, V>, wait_mode: WaitMode) -> Job<Report>;
 

@@ -8,7 +8,7 @@ use std::panic::Location;
 
 use parking_lot::Mutex;
 
-use super::graph::Id;
+use super::id::Id;
 use crate::engine::DEFAULT_LIMIT;
 
 const MOST_EVICTIONS: u32 = 100_000;
@@ -16,6 +16,7 @@ const MOST_EVICTIONS: u32 = 100_000;
 /// Tells a function from all others, whatever its thread and its generic arguments.
 pub(crate) type Origin = (&'static Location<'static>, &'static str);
 
+#[derive(Clone)]
 pub(crate) struct Watchdog {
     function: String,
     origin: Origin,

@@ -12,7 +12,6 @@ use super::error::{Error, ErrorKind};
 use super::handle::Store;
 use super::link::Link;
 use super::tier::StoreTier;
-use crate::shared::ForStore;
 use crate::shared::invalidate::{self, Finally};
 use crate::single_flight::tier::Report;
 use crate::single_flight::{WaitMode, block};
@@ -39,13 +38,13 @@ where
     /// ```
     pub fn store(mut self, store: impl Store) -> Self {
         let handle = store.handle().cloned();
-        self.store = ForStore::new(Some(Box::new(move |name, version| {
+        self.store = Some(Box::new(move |name, version| {
             assert!(
                 !name.is_empty(),
                 "a cache with a store needs a name: call `.name(..)` on its builder"
             );
             Some(Box::new(StoreTier::new(Link::new(handle.clone()?, name, version))))
-        })));
+        }));
         self
     }
 
@@ -53,7 +52,7 @@ where
     #[doc(hidden)]
     pub fn __store_with<T: Store + 'static>(mut self, store: fn() -> T) -> Self {
         static TAKEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-        self.store = ForStore::new(Some(Box::new(move |name, version| {
+        self.store = Some(Box::new(move |name, version| {
             let link = Link::new(store().handle()?.clone(), name, version);
             if TAKEN.lock().insert(link.scope.namespace.to_string()) {
                 return Some(Box::new(StoreTier::new(link)));
@@ -62,7 +61,7 @@ where
                 format!("two functions have the path `{name}`, so one gets no store; rename it");
             link.report(Error::new(ErrorKind::Configuration, message));
             None
-        })));
+        }));
         self
     }
 }
@@ -155,20 +154,23 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
 
     /// Like [`insert`](Self::insert), but returns the store's error.
     pub fn try_insert(&self, key: K, value: V) -> Result<Option<V>, Error> {
-        block(self.insert_in(key, value, WaitMode::Thread))
+        block(self.try_insert_in(key, value, WaitMode::Thread))
     }
 
     /// Like [`try_insert`](Self::try_insert), but does not block the thread.
     pub async fn insert_async(&self, key: K, value: V) -> Result<Option<V>, Error> {
-        self.insert_in(key, value, WaitMode::Task).await
+        self.try_insert_in(key, value, WaitMode::Task).await
     }
 
-    async fn insert_in(&self, key: K, value: V, wait_mode: WaitMode) -> Result<Option<V>, Error> {
-        let options = EntryOptions::new();
-        reported(
-            invalidate::insert(&self.inner, (key, value), options, Cause::Replaced, wait_mode)
-                .await,
-        )
+    async fn try_insert_in(
+        &self,
+        key: K,
+        value: V,
+        wait_mode: WaitMode,
+    ) -> Result<Option<V>, Error> {
+        let inserted =
+            self.insert_in((key, value), EntryOptions::new(), Cause::Replaced, wait_mode).await;
+        reported((inserted.left, inserted.report))
     }
 }
 

@@ -88,9 +88,9 @@ where
         })
     }
 
-    fn save(&self, values: Vec<(Claim, &V, Nanos)>, wait_mode: WaitMode) -> Job<Vec<bool>> {
-        let encode = |(claim, value, lifetime): (Claim, &V, Nanos)| {
-            let record = (lifetime > 0).then(|| codec::record(value, lifetime));
+    fn save(&self, values: Vec<(Claim, Option<&V>, Nanos)>, wait_mode: WaitMode) -> Job<Vec<bool>> {
+        let encode = |(claim, value, lifetime): (Claim, Option<&V>, Nanos)| {
+            let record = value.filter(|_| lifetime > 0).map(|it| codec::record(it, lifetime));
             (claim, record.and_then(|it| it.map_err(|error| self.link.report(error)).ok()))
         };
         save(Arc::clone(&self.link), values.into_iter().map(encode).collect(), wait_mode)

@@ -1,54 +1,57 @@
 //! The primitives that `SharedCache` is built on. `--cfg lru_model` swaps in a model checker's.
 
-#[cfg(not(all(test, lru_model)))]
-mod lock;
 #[cfg(all(test, lru_model))]
 mod model;
 
 use std::cell::Cell;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
+#[cfg(all(test, lru_model))]
+pub(crate) use model::*;
 #[cfg(not(all(test, lru_model)))]
 pub(crate) use {
-    lock::{Guard, Lock, TryLock, back_off, wait},
+    self::AtomicU64 as Counter,
     parking_lot::{Condvar, Mutex, MutexGuard},
     std::{sync::atomic::AtomicBool, thread_local},
 };
 
-#[cfg(all(test, lru_model))]
-pub(crate) use model::*;
+#[cfg(not(target_has_atomic = "64"))]
+pub(crate) use portable_atomic::AtomicU64;
+#[cfg(target_has_atomic = "64")]
+pub(crate) use std::sync::atomic::AtomicU64;
 
 // A `Guarded` value is read through a `&Owner` and changed through a `&mut Owner`. So a lock or a lease can
 // protect keys and values by holding just their owner, and need not know their types.
 pub(crate) use qcell::{QCell as Guarded, QCellOwner as Owner, QCellOwnerID as OwnerId};
 
-/// Whether schedules are being explored, for which thresholds must be tiny.
+/// Whether the model checker runs this build. It needs tiny thresholds to reach every state.
 pub(crate) const IS_MODEL: bool = cfg!(all(test, lru_model));
 
-self::thread_local! {
-    /// With no destructor, it outlives every other thread-local.
-    static THREAD: Cell<u64> = const { Cell::new(0) };
+/// Waits on `signal` for at most `timeout`.
+#[cfg(not(all(test, lru_model)))]
+pub(crate) fn wait<'a, T>(
+    signal: &Condvar,
+    mut guard: MutexGuard<'a, T>,
+    timeout: std::time::Duration,
+) -> MutexGuard<'a, T> {
+    signal.wait_for(&mut guard, timeout);
+    guard
 }
 
-/// This thread's number, or zero if it has never asked for one.
-#[inline]
-pub(crate) fn peek_thread_number() -> u64 {
-    THREAD.with(Cell::get)
+self::thread_local! {
+    /// It has no destructor, so the destructors of other thread-locals can still read it.
+    static THREAD: Cell<u64> = const { Cell::new(0) };
 }
 
 /// A number above zero that no other thread has had.
 #[inline]
 pub(crate) fn thread_number() -> u64 {
-    #[cold]
-    #[inline(never)]
-    fn assign() -> u64 {
-        THREAD.with(|it| it.set(unique_number()));
-        peek_thread_number()
-    }
-    match peek_thread_number() {
-        0 => assign(),
-        number => number,
-    }
+    THREAD.with(|number| {
+        if number.get() == 0 {
+            number.set(unique_number());
+        }
+        number.get()
+    })
 }
 
 /// A number above zero that no other call returns.

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-pub(crate) use shuttle::sync::{Condvar, MutexGuard, MutexGuard as Guard, atomic::AtomicBool};
+pub(crate) use shuttle::sync::atomic::{AtomicBool, AtomicU64 as Counter};
+pub(crate) use shuttle::sync::{Condvar, MutexGuard};
 pub(crate) use shuttle::thread_local;
-
-pub(crate) type TryLock<T> = Mutex<T>;
 
 pub(crate) struct Mutex<T>(shuttle::sync::Mutex<T>);
 
@@ -23,18 +22,6 @@ impl<T> Mutex<T> {
     }
 }
 
-pub(crate) struct Lock<T>(Mutex<T>);
-
-impl<T> Lock<T> {
-    pub(crate) fn new(value: T, _: bool) -> Self {
-        Self(Mutex::new(value))
-    }
-
-    pub(crate) fn lock(&self) -> Guard<'_, T> {
-        self.0.lock()
-    }
-}
-
 /// Never times out, so a wait that only `max_wait` would end is reported as a deadlock.
 pub(crate) fn wait<'a, T>(
     signal: &Condvar,
@@ -42,8 +29,4 @@ pub(crate) fn wait<'a, T>(
     _: Duration,
 ) -> MutexGuard<'a, T> {
     signal.wait(guard).unwrap()
-}
-
-pub(crate) fn back_off(_: u32) {
-    shuttle::thread::yield_now();
 }

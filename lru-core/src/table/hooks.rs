@@ -4,9 +4,10 @@
 
 use std::sync::Arc;
 
-use super::drops::Rare;
 use super::panics::Panics;
-use crate::engine::{Cause, Terms};
+use crate::engine::{Settings, Terms};
+use crate::eviction::Cause;
+use crate::index::Index;
 
 /// The position of a hook. The rules are in the order in which they are asked.
 #[derive(Clone, Copy)]
@@ -26,18 +27,8 @@ enum Occasion<'a> {
     Storing(&'a mut Terms),
 }
 
-/// Its name is shorter than that of the `Fn`, which a debug build would spell out in every type around it.
 trait Hook<K, V>: Send + Sync {
     fn call(&self, key: &K, value: &V, occasion: Occasion<'_>);
-
-    /// It is a method so that only a cache with a hook compiles it.
-    fn deliver(&self, left: &mut Option<(K, V)>, cause: Option<Cause>) {
-        let (Some((key, value)), mut panics) = (&*left, Panics::NONE) else { return };
-        if !panics.catch_inline(|| self.call(key, value, Occasion::Event(cause))) {
-            panics.catch(&mut || *left = None);
-            panics.resume();
-        }
-    }
 }
 
 impl<K, V, F: Fn(&K, &V, Occasion<'_>) + Send + Sync> Hook<K, V> for F {
@@ -61,10 +52,10 @@ impl<K, V> Clone for ByKind<K, V> {
 }
 
 /// The hooks of a cache, or of one entry.
-pub(crate) struct Hooks<K, V>(Rare<Arc<ByKind<K, V>>>);
+pub(crate) struct Hooks<K, V>(Option<Arc<ByKind<K, V>>>);
 
 impl<K, V> Hooks<K, V> {
-    pub(crate) const NONE: Self = Self(Rare::NONE);
+    pub(crate) const NONE: Self = Self(None);
 
     fn set(&mut self, kind: Kind, hook: impl Fn(&K, &V, Occasion<'_>) + Send + Sync + 'static) {
         Arc::make_mut(self.0.get_or_insert_default()).0[kind as usize] = Some(Arc::new(hook));
@@ -96,32 +87,27 @@ impl<K, V> Hooks<K, V> {
         self.set(kind, hook);
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_none()
     }
 
-    /// The hooks at a position in a column, which may be missing or short.
-    #[inline(always)]
-    pub(super) fn at(column: &Rare<Vec<Self>>, position: usize) -> Option<&Self> {
-        match column.get() {
-            Some(column) if position < column.len() => Some(&column.as_slice()[position]),
-            _ => None,
-        }
+    /// The hooks of the entry at `index`, unless the `column` ends before it.
+    pub(super) fn at(column: &[Self], index: Index) -> Option<&Self> {
+        if (index as usize) < column.len() { Some(&column[index as usize]) } else { None }
     }
 
-    #[inline(always)]
+    #[inline]
     fn get(&self, position: usize) -> &Option<Arc<dyn Hook<K, V>>> {
-        if let Some(hooks) = self.0.get() { &hooks.0[position] } else { &None }
+        if let Some(hooks) = &self.0 { &hooks.0[position] } else { &None }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_on_use(&self) -> bool {
         self.get(Kind::OnUse as usize).is_some()
     }
 
     /// Calls `on_evict`, or with no cause `on_use`. Returns whether there is that callback.
-    #[inline(never)]
     pub(crate) fn notify(&self, (key, value): &(K, V), cause: Option<Cause>) -> bool {
         let kind = if cause.is_some() { Kind::OnEvict } else { Kind::OnUse };
         let Some(hook) = self.get(kind as usize) else { return false };
@@ -129,15 +115,29 @@ impl<K, V> Hooks<K, V> {
         true
     }
 
-    /// Calls `on_evict` for an entry that has left alone, and treats a panic as the outbox would.
-    #[inline(always)]
-    pub(crate) fn deliver(&self, left: &mut Option<(K, V)>, cause: Option<Cause>) {
-        if let Some(hook) = self.get(Kind::OnEvict as usize) {
-            hook.deliver(left, cause);
+    /// Calls an entry's own callback, or else that of the `cache`.
+    pub(super) fn notify_or(
+        &self,
+        cache: &Self,
+        pair: &(K, V),
+        cause: Option<Cause>,
+        panics: &mut Panics,
+    ) {
+        if !(self.is_empty() && cache.is_empty()) {
+            panics.catch(&mut || _ = self.notify(pair, cause) || cache.notify(pair, cause));
         }
     }
 
-    #[inline(always)]
+    /// The terms for an entry that is inserted: the `given` ones, after the rules and any jitter.
+    #[inline]
+    pub(crate) fn terms(&self, settings: &Settings, mut given: Terms, pair: &(K, V)) -> Terms {
+        if settings.has_rules {
+            self.apply_rules(&pair.0, &pair.1, &mut given);
+        }
+        settings.apply_jitter(&mut given);
+        given
+    }
+
     pub(crate) fn apply_rules(&self, key: &K, value: &V, terms: &mut Terms) {
         for position in Kind::CacheIf as usize..KINDS {
             if let Some(rule) = self.get(position) {

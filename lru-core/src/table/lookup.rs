@@ -6,6 +6,8 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use equivalent::Equivalent;
+
 use super::to_key::Convert;
 
 /// A borrowed form of the key `K`, which the methods of [`SharedCache`](crate::SharedCache) accept.
@@ -17,9 +19,11 @@ use super::to_key::Convert;
 /// | `String` | `"eu"`, `&owned` |
 /// | `(String, u64)` | `("eu", &7)`, `&owned` |
 /// | `Option<String>` | `Some("eu")`, `None::<&str>`, `&owned` |
+/// | anything else | [`ByRef(&borrowed)`](ByRef) |
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a borrowed form of the key `{K}`",
-    label = "pass a reference such as `&7` or `\"eu\"`, or a tuple of them"
+    label = "pass a reference such as `&7` or `\"eu\"`, or a tuple of them",
+    note = "for any other type that the key is `Borrow` of or `Equivalent` to, write `lru_core::ByRef(&value)`"
 )]
 pub trait Lookup<K>: Probe<K> {}
 
@@ -36,8 +40,9 @@ pub trait Probe<K>: Sized {
     /// The owned key, if its type is one that this look-up knows how to make.
     fn to_key(&self) -> Option<K>;
 
-    fn into_key(self) -> Option<K> {
-        self.to_key()
+    /// The owned key, for a call that is to compute. Such a call has a look-up that can make it.
+    fn into_key(self) -> K {
+        self.to_key().expect("a caller that may compute can make its key")
     }
 }
 
@@ -106,8 +111,81 @@ impl<K: Hash + Eq + Clone> Probe<K> for Owned<K> {
     }
 
     #[inline]
-    fn into_key(self) -> Option<K> {
-        Some(self.0)
+    fn into_key(self) -> K {
+        self.0
+    }
+}
+
+/// A key that the caller keeps, and that is cloned on a miss.
+pub(crate) struct Cloned<'a, K>(pub(crate) &'a K);
+
+impl<K: Hash + Eq + Clone> Probe<K> for Cloned<'_, K> {
+    fn feed<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+
+    fn matches(&self, key: &K) -> bool {
+        self.0 == key
+    }
+
+    fn to_key(&self) -> Option<K> {
+        Some(self.0.clone())
+    }
+
+    fn into_key(self) -> K {
+        self.0.clone()
+    }
+}
+
+/// A [`Lookup`] from any `Q` that is [`Equivalent`] to the key and hashes as the key does. That includes
+/// every `Q` for which the key is `Borrow<Q>`.
+///
+/// ```
+/// use lru_core::{ByRef, Equivalent, SharedCache};
+///
+/// #[derive(Clone, PartialEq, Eq, Hash)]
+/// struct Page(String, u32);
+///
+/// #[derive(Hash)]
+/// struct PageRef<'a>(&'a str, u32);
+///
+/// impl Equivalent<Page> for PageRef<'_> {
+///     fn equivalent(&self, key: &Page) -> bool {
+///         self.0 == key.0 && self.1 == key.1
+///     }
+/// }
+///
+/// let pages = SharedCache::new(100);
+/// pages.insert(Page("home".into(), 1), "<p>");
+/// assert_eq!(pages.get(ByRef(&PageRef("home", 1))), Some("<p>"));
+/// ```
+///
+/// It cannot make the key, which a store needs. So with a store, `remove` takes the key from the entry in
+/// memory. If there is none, it empties the cache's whole store.
+#[derive(Debug)]
+pub struct ByRef<'a, Q: ?Sized>(pub &'a Q);
+
+impl<Q: ?Sized> Clone for ByRef<'_, Q> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<Q: ?Sized> Copy for ByRef<'_, Q> {}
+
+impl<K, Q: Hash + Equivalent<K> + ?Sized> Probe<K> for ByRef<'_, Q> {
+    #[inline]
+    fn feed<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+
+    #[inline]
+    fn matches(&self, key: &K) -> bool {
+        self.0.equivalent(key)
+    }
+
+    fn to_key(&self) -> Option<K> {
+        None
     }
 }
 

@@ -2,51 +2,32 @@
 
 use std::mem;
 
-use super::drops::{Outlined, Rare, outline, reset};
 use super::hooks::Hooks;
 use super::panics::Panics;
-use crate::engine::{Cause, Cleared};
+use crate::engine::Cleared;
+use crate::eviction::Cause;
 
-/// Entries, and at the same positions the callbacks that some have of their own.
-pub(super) struct Rows<K, V> {
-    pub(super) pairs: Outlined<Vec<(K, V)>>,
-    pub(super) own: Rare<Vec<Hooks<K, V>>>,
+enum Item<K, V> {
+    /// An entry that has left for a cause. With no cause, it is the copy of an entry that was used.
+    Entry { pair: (K, V), cause: Option<Cause>, own: Hooks<K, V> },
+    /// All that the table held when it was cleared, at the same indices.
+    Table { cleared: Cleared, pairs: Vec<(K, V)>, own: Vec<Hooks<K, V>> },
+    /// A key or a value that was never an entry, and only has to be dropped.
+    Unused { _key: Option<K>, _value: Option<V> },
 }
 
-impl<K, V> Rows<K, V> {
-    const EMPTY: Self = Self { pairs: outline(Vec::new()), own: Rare::NONE };
-
-    #[inline(never)]
-    fn empty(&mut self) {
-        // One at a time, since a second panic within one `Vec`'s drop would abort.
-        while let len @ 1.. = self.pairs.len() {
-            self.pairs.truncate(len - 1);
-        }
-        reset(&mut self.pairs);
-        self.own = Rare::NONE;
-    }
-}
-
-enum Event {
-    /// The next of the `single` pairs has left for a cause, or with none is the copy of one that was used.
-    Single(Option<Cause>),
-    Cleared(Cleared),
-}
-
+/// A list of items. Most operations add one at most, so the first needs no allocation.
 pub(crate) struct Outbox<K, V> {
-    events: Outlined<Vec<Event>>,
-    pub(super) single: Rows<K, V>,
-    /// What the table held when it was cleared, at the same indices. An operation clears it only once.
-    cleared: Rows<K, V>,
+    first: Option<Item<K, V>>,
+    rest: Vec<Item<K, V>>,
 }
 
 impl<K, V> Outbox<K, V> {
-    pub(super) const EMPTY: Self =
-        Self { events: outline(Vec::new()), single: Rows::EMPTY, cleared: Rows::EMPTY };
+    pub(super) const EMPTY: Self = Self { first: None, rest: Vec::new() };
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.events.is_empty()
+        self.first.is_none()
     }
 
     #[inline]
@@ -54,130 +35,121 @@ impl<K, V> Outbox<K, V> {
         mem::replace(self, Self::EMPTY)
     }
 
-    #[inline]
-    pub(super) fn push(&mut self, pair: (K, V), cause: Option<Cause>) {
-        self.single.pairs.push(pair);
-        note(&mut self.events, Event::Single(cause));
+    fn add(&mut self, item: Item<K, V>) {
+        if self.is_empty() { self.first = Some(item) } else { self.rest.push(item) }
     }
 
-    /// Takes all that the table held when it was cleared.
-    #[inline(always)]
-    pub(super) fn push_all(&mut self, cleared: Cleared, rows: Rows<K, V>) {
-        debug_assert!(self.cleared.pairs.is_empty());
-        // So no drop needs to be compiled.
-        mem::forget(mem::replace(&mut self.cleared, rows));
-        note(&mut self.events, Event::Cleared(cleared));
+    pub(super) fn add_entry(&mut self, pair: (K, V), cause: Option<Cause>, own: Hooks<K, V>) {
+        self.add(Item::Entry { pair, cause, own });
+    }
+
+    pub(super) fn add_table(
+        &mut self,
+        cleared: Cleared,
+        pairs: Vec<(K, V)>,
+        own: Vec<Hooks<K, V>>,
+    ) {
+        self.add(Item::Table { cleared, pairs, own });
+    }
+
+    pub(crate) fn add_unused(&mut self, key: Option<K>, value: Option<V>) {
+        self.add(Item::Unused { _key: key, _value: value });
+    }
+
+    /// Moves all the items of `other` to the end of this outbox.
+    pub(crate) fn append(&mut self, other: &mut Self) {
+        if let Some(item) = other.first.take() {
+            self.add(item);
+            self.rest.append(&mut mem::take(&mut other.rest));
+        }
     }
 
     /// Runs every callback in order, and drops everything. A panic is raised only after all that.
-    #[inline]
-    pub(crate) fn deliver(&mut self, cache: &Hooks<K, V>, panics: Panics) {
-        let Self { events, single, cleared } = self;
-        deliver(events, &mut Delivery { single, cleared, cache }, panics);
+    pub(crate) fn deliver(mut self, cache: &Hooks<K, V>, mut panics: Panics) {
+        self.notify(cache, &mut panics);
+        self.drop_all(&mut panics);
+        panics.resume();
     }
 
-    /// The same, but hands over the first entry that left for the `wanted` cause.
+    /// The same, but returns the first entry that left for the `wanted` cause.
     pub(crate) fn deliver_taking(
-        &mut self,
+        mut self,
         cache: &Hooks<K, V>,
         mut panics: Panics,
         wanted: Cause,
     ) -> Option<(K, V)> {
-        let Self { events, single, cleared } = self;
-        let delivery = &mut Delivery { single, cleared, cache };
-        notify_each(events, delivery, &mut panics);
-        let position = causes(events).position(|cause| cause == Some(wanted));
-        let mut kept = position.map(|it| delivery.single.pairs.swap_remove(it));
-        drop_each(events, delivery, &mut panics);
+        self.notify(cache, &mut panics);
+        let mut kept = self.first.iter_mut().chain(&mut self.rest).find_map(|it| it.take(wanted));
+        self.drop_all(&mut panics);
         if !panics.is_empty() {
+            // If its drop panicked while the first panic unwinds, the process would abort.
             panics.catch(&mut || kept = None);
         }
         panics.resume();
         kept
     }
 
-    /// Runs every callback in order, and hands over all the entries that were removed.
-    pub(crate) fn deliver_removed(mut self, cache: &Hooks<K, V>) -> Vec<(K, V)> {
-        let (Self { events, single, cleared }, mut panics) = (&mut self, Panics::NONE);
-        notify_each(events, &Delivery { single, cleared, cache }, &mut panics);
+    /// The same, but returns all the entries that left as [`Cause::Removed`].
+    pub(crate) fn deliver_removed(
+        mut self,
+        cache: &Hooks<K, V>,
+        mut panics: Panics,
+    ) -> Vec<(K, V)> {
+        self.notify(cache, &mut panics);
+        let items = self.first.iter_mut().chain(&mut self.rest).filter(|_| panics.is_empty());
+        let removed = items.filter_map(|it| it.take(Cause::Removed)).collect();
+        self.drop_all(&mut panics);
         panics.resume();
-        let mut causes = causes(events);
-        single.pairs.retain(|_| causes.next() == Some(Some(Cause::Removed)));
-        mem::take(&mut single.pairs)
-    }
-}
-
-/// The typed part of a delivery.
-trait Deliver {
-    fn has_callbacks(&self) -> bool;
-
-    fn notify(&self, is_cleared: bool, position: usize, cause: Option<Cause>);
-
-    /// After a panic it can be called again, and gets further.
-    fn drop_rest(&mut self);
-}
-
-struct Delivery<'a, K, V> {
-    single: &'a mut Rows<K, V>,
-    cleared: &'a mut Rows<K, V>,
-    cache: &'a Hooks<K, V>,
-}
-
-impl<K, V> Deliver for Delivery<'_, K, V> {
-    fn has_callbacks(&self) -> bool {
-        !(self.cache.is_empty() && self.single.own.is_none() && self.cleared.own.is_none())
+        removed
     }
 
-    fn notify(&self, is_cleared: bool, position: usize, cause: Option<Cause>) {
-        let Rows { pairs, own } = if is_cleared { &*self.cleared } else { &*self.single };
-        let pair = &pairs.as_slice()[position];
-        if !matches!(Hooks::at(own, position), Some(own) if own.notify(pair, cause)) {
-            self.cache.notify(pair, cause);
-        }
-    }
-
-    fn drop_rest(&mut self) {
-        self.cleared.empty();
-        self.single.empty();
-    }
-}
-
-// The rest needs no key or value.
-
-fn note(events: &mut Vec<Event>, event: Event) {
-    events.push(event);
-}
-
-/// The cause for each of the `single` pairs.
-fn causes(events: &[Event]) -> impl Iterator<Item = Option<Cause>> {
-    events.iter().filter_map(|event| match event {
-        Event::Single(cause) => Some(*cause),
-        Event::Cleared(_) => None,
-    })
-}
-
-fn deliver(events: &mut Vec<Event>, delivery: &mut dyn Deliver, mut panics: Panics) {
-    notify_each(events, delivery, &mut panics);
-    drop_each(events, delivery, &mut panics);
-    panics.resume();
-}
-
-fn notify_each(events: &[Event], delivery: &dyn Deliver, panics: &mut Panics) {
-    let mut position = 0;
-    for event in events.iter().take_while(|_| delivery.has_callbacks()) {
-        match *event {
-            Event::Single(cause) => {
-                panics.catch(&mut || delivery.notify(false, position, cause));
-                position += 1;
+    fn notify(&self, cache: &Hooks<K, V>, panics: &mut Panics) {
+        let Some(mut item) = self.first.as_ref() else { return };
+        let mut rest = self.rest.as_slice();
+        loop {
+            match item {
+                Item::Entry { pair, cause, own } => own.notify_or(cache, pair, *cause, panics),
+                Item::Table { cleared, pairs, own } if !(own.is_empty() && cache.is_empty()) => {
+                    cleared.for_each(&mut |index, cause| {
+                        let own = Hooks::at(own, index).unwrap_or(cache);
+                        own.notify_or(
+                            cache,
+                            &pairs.as_slice()[index as usize],
+                            Some(cause),
+                            panics,
+                        );
+                    });
+                }
+                _ => {}
             }
-            Event::Cleared(ref cleared) => cleared.for_each(&mut |index, cause| {
-                panics.catch(&mut || delivery.notify(true, index as usize, Some(cause)));
-            }),
+            let [next, others @ ..] = rest else { return };
+            (item, rest) = (next, others);
         }
+    }
+
+    /// Drops one entry at a time, since a second panic within the drop of one `Vec` would abort.
+    fn drop_all(&mut self, panics: &mut Panics) {
+        let mut drop_rest = || {
+            while let Some(item) = &mut self.first {
+                if let Item::Table { pairs, .. } = item {
+                    while pairs.pop().is_some() {}
+                }
+                self.first = self.rest.pop();
+            }
+        };
+        while !panics.catch(&mut drop_rest) {}
     }
 }
 
-fn drop_each(events: &mut Vec<Event>, delivery: &mut dyn Deliver, panics: &mut Panics) {
-    while !panics.catch(&mut || delivery.drop_rest()) {}
-    panics.catch(&mut || *events = Vec::new());
+impl<K, V> Item<K, V> {
+    /// Takes the entry out, if it left for the `wanted` cause.
+    fn take(&mut self, wanted: Cause) -> Option<(K, V)> {
+        if !matches!(self, Self::Entry { cause: Some(cause), .. } if *cause == wanted) {
+            return None;
+        }
+        match mem::replace(self, Self::Unused { _key: None, _value: None }) {
+            Self::Entry { pair, .. } => Some(pair),
+            _ => unreachable!("it has just matched"),
+        }
+    }
 }

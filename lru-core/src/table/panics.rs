@@ -11,13 +11,7 @@ impl Panics {
     pub(crate) const NONE: Self = Self(None);
 
     /// Returns whether `action` has returned.
-    #[inline(never)]
     pub(crate) fn catch(&mut self, action: &mut dyn FnMut()) -> bool {
-        self.catch_inline(action)
-    }
-
-    #[inline]
-    pub(super) fn catch_inline(&mut self, action: impl FnOnce()) -> bool {
         let outcome = panic::catch_unwind(AssertUnwindSafe(action));
         outcome.map_err(|payload| self.0.get_or_insert(payload)).is_ok()
     }
@@ -27,7 +21,7 @@ impl Panics {
     }
 
     /// Raises the panic again, unless the thread is already unwinding.
-    #[inline(never)]
+    #[inline]
     pub(crate) fn resume(self) {
         if let Some(payload) = self.0.filter(|_| !thread::panicking()) {
             panic::resume_unwind(payload);

@@ -83,7 +83,7 @@ fn a_demoted_entry_is_the_oldest_and_the_next_victim_under_both_policies() {
         let mut random = fastrand::Rng::with_seed(0);
         let (mut order, mut hashes) = (Order::new(eviction), HashIndex::default());
         order.set_capacity(LEN as usize);
-        hashes.set_capacity(LEN as usize, 0..0);
+        hashes.set_capacity(LEN as usize, 0);
         let mut keys = Vec::new();
         for step in 0..5_000 {
             let key = key(&mut random, step);

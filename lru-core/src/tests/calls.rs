@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use std::pin::pin;
 use std::sync::Arc;
 
-use crate::__private::{Ask, Owned, TaskJob, ThreadJob, Ticket};
+use crate::__private::{Ask, Errors, Owned, TaskJob, ThreadJob, Ticket};
 use crate::shared::Inner;
 use crate::{DefaultHashBuilder, SharedCache};
 
@@ -21,10 +21,11 @@ pub fn sharing_errors<S: BuildHasher>(
     if let Some(value) = Ask.counted(cache).sharing_errors().begin(Owned(key), false, &mut ticket) {
         return Ok(value);
     }
-    if let Some(error) = ticket.shared_error() {
-        return Err(error);
+    if let Some(output) = Errors::NEW.earlier(&ticket) {
+        return output;
     }
-    let output = body().inspect_err(|error| ticket.share_error(error));
+    let output = body();
+    Errors::NEW.share(&mut ticket, &output);
     ticket.conclude(output.map_err(Err), Ok, |_| true)
 }
 

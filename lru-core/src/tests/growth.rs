@@ -154,7 +154,7 @@ fn a_large_batch_and_one_that_waits_for_it() {
 #[test]
 fn remembered_errors() {
     assert_linear(|size| {
-        let cache = builder().limit(size as usize / 2).__error_ttl(HOUR).build();
+        let cache = builder().limit(size as usize / 2).error_ttl(HOUR).build();
         assert!((0..size).all(|key| calls::sharing_errors(&cache, key, || Err(key)) == Err(key)));
         (0..size).for_each(|_| cache.clear());
     });

@@ -291,10 +291,7 @@ impl Model {
     /// The end of a body that has run.
     pub fn finish(&mut self, key: u32, result: Result<u32, u32>) -> Result<u32, u32> {
         self.forget_error(key);
-        // A computed value that is refused displaces nothing.
-        if let Ok(value) = result
-            && (!self.settings.cache_if || accepts(value))
-        {
+        if let Ok(value) = result {
             self.insert(key, value, Overrides::default());
         }
         result.or_else(|error| self.usable(key).ok_or(error))

@@ -3,9 +3,9 @@
 use fastrand::Rng;
 
 use super::calls;
-use super::model::{Entry, Model};
+use super::model::{Entry, Model, Overrides};
 use super::random::{Hashing, KEYS};
-use crate::{LruCache, SharedCache};
+use crate::{Cause, LruCache, SharedCache, Update};
 
 /// The last operation releases nothing that has expired.
 pub fn of_lru_cache(
@@ -68,7 +68,8 @@ pub fn of_shared_cache(
             let expected = model.usable(key).filter(matches).and_then(|_| model.remove(key));
             assert_eq!(cache.remove_if(&key, matches), expected.map(|it| it.value));
         }
-        2..11 if model.settings.error_ttl => {
+        2..5 => update(cache, model, random, (key, value)),
+        5..11 if model.settings.error_ttl => {
             for (key, value) in [(key % 5, value), (key % 5, value + 1)] {
                 let result = if random.u8(..3) == 0 { Ok(value) } else { Err(value) };
                 let actual = calls::sharing_errors(cache, key, || result);
@@ -77,6 +78,27 @@ pub fn of_shared_cache(
         }
         _ => batch(cache, model, random, value),
     }
+}
+
+fn update(
+    cache: &SharedCache<u32, u32, Hashing>,
+    model: &mut Model,
+    random: &mut Rng,
+    (key, value): (u32, u32),
+) {
+    let choices = [Ok(Update::Keep), Ok(Update::Put(value)), Ok(Update::Remove), Err(value)];
+    let (decision, old) = (choices[random.usize(..4)], model.peek(key).map(|it| it.value));
+    let actual = cache.try_update(key, |seen| {
+        assert_eq!(seen.copied(), old);
+        decision
+    });
+    match decision {
+        Ok(Update::Keep) => _ = model.touch(key),
+        Ok(Update::Put(value)) => _ = model.insert(key, value, Overrides::default()),
+        Ok(Update::Remove) => _ = model.remove(key),
+        Err(_) => {}
+    }
+    assert_eq!(actual, decision.map(|_| model.peek(key).map(|it| it.value)));
 }
 
 fn batch(cache: &SharedCache<u32, u32, Hashing>, model: &mut Model, random: &mut Rng, value: u32) {
@@ -105,6 +127,7 @@ fn batch(cache: &SharedCache<u32, u32, Hashing>, model: &mut Model, random: &mut
         let row = rows.iter().find(|it| it.0 == key).map(|it| Ok(it.1));
         match if fails { Some(Err(value)) } else { row }.map(|it| model.finish(key, it)) {
             Some(Err(error)) => outcome = Err(error),
+            None => _ = model.leave(key, Cause::Replaced),
             answer => answers[key as usize] = answer.and_then(Result::ok),
         }
     }

@@ -313,7 +313,7 @@ run!(
     true,
     |builder: Builder<_, _, _>, settings: Settings| builder
         .stale(duration(u64::from(settings.stale) * model::STALE))
-        .__error_ttl(duration(model::ERROR_TTL))
+        .error_ttl(duration(model::ERROR_TTL))
         .build(),
     own_methods::of_shared_cache,
     SharedCache::check

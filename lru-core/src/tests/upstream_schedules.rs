@@ -111,7 +111,7 @@ fn a_ring_of_waits_through_batches_is_broken() {
 
 /// One thread changes a row and invalidates its key, while it and two others `read` it. The old row must not stay.
 fn invalidation_wins(read: fn(&Arc<Cache>, u32, &Jobs, Arc<AtomicU32>) -> u32) {
-    let cache = Arc::new(builder(2).__error_ttl(HOUR).build());
+    let cache = Arc::new(builder(2).error_ttl(HOUR).build());
     let row = Arc::new(AtomicU32::new(1));
     race_with_jobs(&cache, 3, move |cache, n, jobs| {
         if n == 2 {
@@ -180,7 +180,7 @@ fn a_future_that_is_never_polled_holds_up_nobody() {
 #[test]
 fn one_error_answers_all_callers() {
     explore(|| {
-        let cache = Arc::new(builder(2).__error_ttl(HOUR).build());
+        let cache = Arc::new(builder(2).error_ttl(HOUR).build());
         let errors = race(&cache, 3, |cache, n| calls::sharing_errors(cache, 0, || Err(n)));
         assert!(errors[0].is_err() && errors.iter().all(|it| *it == errors[0]));
         assert_eq!((cache.stats().hits, cache.stats().misses, cache.len()), (2, 1, 0));
@@ -190,7 +190,7 @@ fn one_error_answers_all_callers() {
 #[test]
 fn a_caller_that_cannot_take_an_error_computes_and_ends_it() {
     explore(|| {
-        let cache = Arc::new(builder(2).__error_ttl(HOUR).build());
+        let cache = Arc::new(builder(2).error_ttl(HOUR).build());
         race(&cache, 4, |cache, n| match n {
             0 => assert_eq!(batch(cache, n, &[0], |_| Ok(7)), Ok(vec![7])),
             1 => assert_eq!(call(cache, n, 0, || Ok(7)), Ok(7)),

@@ -219,7 +219,7 @@ mod tests {
         let calls = options.builder_calls().to_string().replace(' ', "");
         assert_eq!(
             calls,
-            ".jitter(1f64).__error_ttl(::core::time::Duration::new(2u64,0u32)).eviction(A).limit(3)"
+            ".jitter(1f64).error_ttl(::core::time::Duration::new(2u64,0u32)).eviction(A).limit(3)"
         );
     }
 

@@ -179,7 +179,7 @@ impl Configure for ErrorTtl {
     }
 
     fn call(&self, name: &Ident, support: &TokenStream) -> TokenStream {
-        self.0.call(&Ident::new("__error_ttl", name.span()), support)
+        self.0.call(&Ident::new("error_ttl", name.span()), support)
     }
 }
 

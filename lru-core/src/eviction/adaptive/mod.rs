@@ -110,7 +110,6 @@ impl Adaptive {
 
     /// Whether the entry is protected is hard to predict, so no branch asks. It is out of line so that
     /// a hit under LRU need not save registers for it.
-    #[inline(never)]
     fn record_any_use(&mut self, list: &mut List, index: Index) {
         let mark = self.mark(index);
         self.marks[index as usize] = mark.used();
@@ -122,7 +121,6 @@ impl Adaptive {
         }
     }
 
-    #[inline(never)]
     fn record_gain(&mut self, list: &List) {
         self.counts.overdue -= 1;
         self.quota.record_gain();
@@ -264,7 +262,6 @@ impl Adaptive {
     /// A new cache has no lead to risk, and yet only protection can win the second round of a loop,
     /// or save a hot set from the first scan. So it gets credit if most of its older half is unused,
     /// or when a scan comes. Most recursions show neither sign, and for them one loss is costly.
-    #[inline(never)]
     fn consider_credit(&mut self, list: &List, len: usize) {
         let mut is_due = self.insertions_since_use >= SHORTEST_SCAN.max(len / SCAN_SHARE);
         if !self.ghosts.is_open() {

@@ -1,4 +1,3 @@
-use std::any::Any;
 use std::fmt;
 
 use super::recorder::Recorder;
@@ -35,10 +34,9 @@ pub struct Profile {
 
 impl Profile {
     pub(crate) fn of(cache: &(dyn Erased + '_)) -> Option<Self> {
-        cache.with(|parts| {
-            let observer: &dyn Any = parts.coordinator.observer.as_deref()?;
-            Some(Self::new(observer.downcast_ref()?, parts.engine.limit()))
-        })
+        let limit = cache.limit();
+        let observer = cache.control().observer.as_ref()?.lock();
+        Some(Self::new(observer.as_any().downcast_ref()?, limit))
     }
 
     fn new(recorder: &Recorder, limit: usize) -> Self {

@@ -5,6 +5,7 @@
 //! leading zeros are, and each stands for `2^shift` keys. This is SHARDS with an adaptive rate:
 //! Waldspurger, Park, Garthwaite and Ahmad, "Efficient MRC Construction with SHARDS", FAST 2015.
 
+use std::any::Any;
 use std::collections::HashMap;
 
 use crate::DefaultHashBuilder;
@@ -30,6 +31,15 @@ pub(super) struct Recorder {
 }
 
 impl Observer for Recorder {
+    #[cfg(feature = "testing")]
+    fn reset(&mut self) {
+        *self = Self::default();
+    }
+
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
     fn observe(&mut self, hash: u64) {
         self.requests += 1;
         let key = mix(hash);

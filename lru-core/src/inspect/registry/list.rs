@@ -117,6 +117,13 @@ impl Cache {
         self.with(|it| it.stats())
     }
 
+    /// Returns how often a caller has had to wait for the cache's lock. See
+    /// [`SharedCache::lock_waits`](crate::SharedCache::lock_waits).
+    #[must_use]
+    pub fn lock_waits(&self) -> u64 {
+        self.with(|it| it.lock_waits())
+    }
+
     /// Estimates the total time spent in the body: the number of misses times the mean time of a
     /// sample of its runs. The time of a recursive body includes the calls within it.
     #[must_use]
@@ -132,9 +139,7 @@ impl Cache {
     }
 
     fn cost_of(&self, calls: fn(Stats) -> u64) -> Duration {
-        let seconds = self.with(|it| {
-            it.with(|parts| parts.coordinator.flights.meter.mean()) * calls(it.stats()) as f64
-        });
+        let seconds = self.with(|it| it.mean_body_time() * calls(it.stats()) as f64);
         Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
     }
 

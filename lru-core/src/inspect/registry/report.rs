@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use super::list::{Cache, caches};
 
-const HEADINGS: [&str; 10] = [
+const HEADINGS: [&str; 11] = [
     "function",
     "len",
     "limit",
@@ -14,6 +14,7 @@ const HEADINGS: [&str; 10] = [
     "expired",
     "computing",
     "saved",
+    "lock-waits",
 ];
 
 /// The figures of every cache at one moment. It displays as a table with a row for each cache.
@@ -43,6 +44,7 @@ fn row(cache: &Cache) -> [String; HEADINGS.len()] {
         stats.expirations.to_string(),
         time(cache.time_computing()),
         time(cache.time_saved()),
+        cache.lock_waits().to_string(),
     ]
 }
 

@@ -6,7 +6,6 @@ use super::grid_index::{self, GridIndex};
 use crate::index::{Index, NIL};
 use crate::mode::Exclusive;
 use crate::table::lookup::Probe;
-use crate::table::{Probed, Query};
 use crate::{Builder, DefaultHashBuilder, LruCache};
 
 pub trait Memory: 'static {
@@ -54,7 +53,7 @@ impl<K: 'static, V: Clone + 'static, S: BuildHasher + 'static> Memory for Unboun
             },
             Err(bucket) => {
                 // Made first, so that a `Clone` that panics leaves no index without its pair.
-                let key = Probed(Some(query)).take_key();
+                let key = query.into_key();
                 let index = self.index.push(hash, bucket);
                 if index != NIL {
                     self.pairs.push((key, None));
@@ -92,7 +91,7 @@ where
         if !refresh && let Some(value) = self.get_by_probe(&query) {
             return Ok(value.clone());
         }
-        Err(Probed(Some(query)).take_key())
+        Err(query.into_key())
     }
 
     #[inline]
