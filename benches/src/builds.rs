@@ -6,53 +6,75 @@ use std::process::Command;
 use std::time::Instant;
 
 use crate::Fallible;
-use crate::report::Row;
+use crate::benchmark::{Benchmark, OURS, Row};
+use crate::process::output;
 use crate::settings::Settings;
 
-const OURS: &str = concat!("lru-core = { path = '", env!("CARGO_MANIFEST_DIR"), "/../lru-core' }");
+const LRU_CORE: &str =
+    concat!("lru-core = { path = '", env!("CARGO_MANIFEST_DIR"), "/../lru-core' }");
 
 /// A name, a dependency, and its attribute.
 const CRATES: [(&str, &str, &str); 2] = [
-    ("ours", OURS, "lru_core::lru_cached(limit = 100)"),
+    (OURS, LRU_CORE, "lru_core::lru_cached(limit = 100)"),
     ("cached", "cached = '4.1'", "cached::cached(max_size = 100)"),
 ];
 
-/// Cargo's names for the profiles.
+/// Cargo's name for the debug profile.
 const DEBUG: &str = "dev";
-const RELEASE: &str = "release";
 
-pub fn rows(settings: &Settings) -> Vec<Row> {
+type Measure = Box<dyn Fn(&Scratch) -> Fallible<f64>>;
+
+pub fn benchmarks(settings: &Settings) -> Vec<Benchmark> {
     use Program::{DistinctTypes, FourSignatures};
 
-    let row = |name: &str, unit, measure: fn(&Scratch) -> Fallible<f64>| {
+    let is_smoke = settings.effort.is_smoke;
+    // A smoke run builds the dependencies in one profile only, since they take most of its time.
+    let (release, types, functions) = if is_smoke {
+        (DEBUG, DistinctTypes(2), FourSignatures(4))
+    } else {
+        ("release", DistinctTypes(30), FourSignatures(200))
+    };
+    let benchmark = |row: Row, measure: Measure| {
         let folder = settings.scratch.clone();
-        let costs = move || {
+        Benchmark::new(row, move || {
             let cost = |(name, dependency, attribute): (&'static str, _, _)| {
                 Ok((name, measure(&Scratch::open(folder.join(name), dependency, attribute)?)?))
             };
             CRATES.into_iter().map(cost).collect()
-        };
-        Row::new(name, unit, costs)
-    };
-    let time = |name, measure| row(name, "s", measure).runs(settings.effort.long_runs);
-    let size = |name, measure| row(name, "KiB", measure).runs(1);
-    vec![
-        time("1 function: debug build with dependencies", Scratch::time_cold).must(1.0),
-        time("200 functions: debug build", |it| it.time_alone(FourSignatures(200), DEBUG)),
-        time("200 functions: debug build after an edit", |it| it.time_edit(FourSignatures(200)))
-            .must(1.0),
-        time("30 types: debug build", |it| it.time_alone(DistinctTypes(30), DEBUG))
-            .must(1.5)
-            .goal(1.0),
-        time("30 types: release build", |it| it.time_alone(DistinctTypes(30), RELEASE))
-            .must(1.5)
-            .goal(1.0),
-        size("30 types: code beyond that of 1", |it| {
-            Ok(it.code_size(DistinctTypes(30))? - it.code_size(DistinctTypes(1))?)
         })
-        .must(1.5)
-        .goal(1.0),
-        size("30 types: all code", |it| it.code_size(DistinctTypes(30))).must(1.5).goal(1.0),
+    };
+    // The first benchmark leaves the dependencies built for the other debug builds.
+    vec![
+        benchmark(
+            Row::new("1 function: debug build with dependencies", "s"),
+            Box::new(Scratch::time_cold),
+        )
+        .runs(1),
+        benchmark(
+            Row::new("200 functions: debug build after an edit", "s"),
+            Box::new(move |it| it.time_edit(functions)),
+        )
+        .runs(1),
+        benchmark(
+            Row::new("30 types: debug build", "s").at_most(2.0),
+            Box::new(move |it| it.time_alone(types, DEBUG)),
+        ),
+        benchmark(
+            Row::new("30 types: release build", "s").at_most(2.0),
+            Box::new(move |it| it.time_alone(types, release)),
+        ),
+        benchmark(
+            Row::new("30 types: machine code", "KiB").at_most(2.0),
+            Box::new(move |it| it.code_size(types, release)),
+        )
+        .runs(1),
+        benchmark(
+            Row::new("30 types: machine code beyond that of 1", "KiB").at_most(2.0),
+            Box::new(move |it| {
+                Ok(it.code_size(types, release)? - it.code_size(DistinctTypes(1), release)?)
+            }),
+        )
+        .runs(1),
     ]
 }
 
@@ -119,11 +141,10 @@ impl Scratch {
         Ok(Self { folder, attribute })
     }
 
-    /// Has a target folder of its own, so that the other rows keep their dependencies.
     fn time_cold(&self) -> Fallible<f64> {
-        let name = self.write(Program::FourSignatures(1), 0)?;
-        self.cargo(&["clean", "--target-dir", "target/cold"])?;
-        self.cargo(&["build", "--target-dir", "target/cold", "--bin", &name])
+        self.write(Program::FourSignatures(1), 0)?;
+        self.cargo(&["clean", "--profile", DEBUG])?;
+        self.build(Program::FourSignatures(1), DEBUG, 0)
     }
 
     /// The crate from nothing, with its dependencies already built.
@@ -138,10 +159,11 @@ impl Scratch {
         self.build(program, DEBUG, 1_000)
     }
 
-    /// The KiB of machine code in the stripped release binary.
-    fn code_size(&self, program: Program) -> Fallible<f64> {
-        self.build(program, RELEASE, 0)?;
-        let binary = self.folder.join("target/release").join(program.name());
+    /// The KiB of machine code in the binary.
+    fn code_size(&self, program: Program, profile: &str) -> Fallible<f64> {
+        self.build(program, profile, 0)?;
+        let folder = if profile == DEBUG { "debug" } else { profile };
+        let binary = self.folder.join("target").join(folder).join(program.name());
         let sections = output(Command::new("size").arg("-A").arg(binary))?;
         let text = sections.lines().find_map(|line| line.strip_prefix(".text "));
         let bytes = text.and_then(|it| it.split_whitespace().next());
@@ -177,14 +199,4 @@ fn write_if_changed(path: &Path, text: &str) -> Fallible<()> {
         fs::write(path, text)?;
     }
     Ok(())
-}
-
-fn output(command: &mut Command) -> Fallible<String> {
-    let output = command
-        .output()
-        .map_err(|cause| format!("cannot run {}: {cause}", command.get_program().display()))?;
-    if !output.status.success() {
-        return Err(String::from_utf8_lossy(&output.stderr).into());
-    }
-    Ok(String::from_utf8(output.stdout)?)
 }

@@ -1,128 +1,133 @@
-//! The rows that have a must, as an SVG chart: the matrix as a grid of bars, and the rest below it.
+//! A dozen of the saved ratios as an SVG chart: some fixed rows, and those that we lose by most.
 
-use crate::race::thread_count;
-use crate::report::{Cell, Outcome};
+use std::collections::HashSet;
 
-const WIDTH: f64 = 880.0;
-const BAR: f64 = 12.0;
-/// From the top of a bar to the top of the next.
-const STEP: f64 = 15.0;
-/// Where the grid's first column starts, and the width of each.
-const GRID_LEFT: f64 = 170.0;
-const COLUMN: f64 = 175.0;
-/// The length of a bar whose ratio is 1.
-const PARITY: f64 = 88.0;
-/// A bar is cut off at this ratio, so that one bad row does not shrink the others.
-const LONGEST: f64 = 1.5;
+use crate::benchmark::{OURS, SHARDED, is_peer};
+use crate::report::exceeds;
+use crate::results::{self, Saved};
+use crate::settings::Settings;
+use crate::{Fallible, svg};
 
-pub fn draw(outcomes: &[Outcome]) -> String {
-    let shown = || outcomes.iter().filter(|it| it.row.must.is_some());
-    let mut chart = Chart { body: String::new(), y: 62.0 };
-    chart.text(
-        WIDTH / 2.0,
-        12.0,
-        r#"text-anchor="middle" font-size="16""#,
-        "Our cost over the best peer's (shorter is better)",
-    );
-    let legend = format!(
-        "The line is the peer. Orange bars lose to it, and bars past {LONGEST} are cut off."
-    );
-    chart.text(WIDTH / 2.0, 32.0, r#"text-anchor="middle" fill="dimgray""#, &legend);
-    chart.grid(&shown().filter_map(|it| Some((it.row.cell?, it))).collect::<Vec<_>>());
-    chart.list(&shown().filter(|it| it.row.cell.is_none()).collect::<Vec<_>>());
-    let Chart { body, y: height } = chart;
-    format!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" font-family="sans-serif" font-size="12">
-<rect width="{WIDTH}" height="{height}" fill="white"/>
-{body}</svg>
-"#
-    )
+/// A row's name, our contender in it, and its label in the chart.
+type Pick = (&'static str, &'static str, &'static str);
+
+const GROUPS: [(&str, &[Pick]); 3] = [
+    (
+        "Programs",
+        &[
+            (REQUEST, OURS, "a request of 200 calls beside a busy thread"),
+            (REQUEST, SHARDED, "the same, with shards"),
+            (
+                "work between calls: 16 threads, 20% misses",
+                SHARDED,
+                "16 threads, 20% misses, with shards",
+            ),
+            ("web service, 2% misses: wall time for each page", OURS, "a web service, end to end"),
+        ],
+    ),
+    (
+        "Tight loops",
+        &[
+            ("`limit`: hits, 1 thread", OURS, "a hit"),
+            ("`limit`: hits, 2 threads", OURS, "a hit, on two threads"),
+            ("limit of 1,000,000: hits", OURS, "a hit, with a limit of a million"),
+        ],
+    ),
+    (
+        "Memory and builds",
+        &[
+            ("heap for each entry", OURS, "heap for each entry"),
+            ("30 types: debug build", OURS, "a debug build with 30 types"),
+            ("30 types: release build", OURS, "a release build with 30 types"),
+        ],
+    ),
+];
+
+const REQUEST: &str = "request of 200 calls, 2% misses: median";
+
+/// How many of the other rows are shown, the worst first.
+const LOSSES: usize = 3;
+
+/// Where a ratio of 1 is, and how far from there a ratio of 2 or a half.
+const PARITY: f64 = 590.0;
+const DOUBLING: f64 = 55.0;
+/// A bar is cut off after so many doublings.
+const LONGEST: f64 = 2.0;
+const TOP: f64 = 66.0;
+/// The height of a line.
+const STEP: f64 = 24.0;
+
+/// A heading, and a label for each ratio below it.
+type Group<'a> = (&'static str, Vec<(String, &'a Saved)>);
+
+pub fn run(settings: &Settings) -> Fallible<()> {
+    let saved = results::load(settings)?;
+    let file = settings.chart.clone().unwrap_or_else(|| settings.result_file("performance.svg"));
+    results::write(&file, &draw(&choose(&saved)?))?;
+    println!("\nThe chart is in {}.", file.display());
+    Ok(())
 }
 
-struct Chart {
-    body: String,
-    /// The top of what is drawn next.
-    y: f64,
+fn choose(saved: &[Saved]) -> Fallible<Vec<Group<'_>>> {
+    let is_picked = |it: &Saved, pick: &Pick| it.row == pick.0 && it.subject == pick.1;
+    let mut groups = Vec::new();
+    for (heading, picks) in GROUPS {
+        let bar = |pick: &Pick| {
+            let found = saved.iter().find(|it| is_picked(it, pick));
+            let missing =
+                || format!("the chart needs the row \"{}\"; run its section first", pick.0);
+            Ok((pick.2.to_owned(), found.ok_or_else(missing)?))
+        };
+        groups.push((heading, picks.iter().map(bar).collect::<Fallible<_>>()?));
+    }
+    let is_shown = |it: &Saved| GROUPS.iter().flat_map(|it| it.1).any(|pick| is_picked(it, pick));
+    let mut losses: Vec<_> = saved
+        .iter()
+        .filter(|it| is_peer(&it.peer) && exceeds(it.ratio, 1.0) && !is_shown(it))
+        .collect();
+    losses.sort_by(|a, b| b.ratio.total_cmp(&a.ratio));
+    // Rows that begin with the same word measure much the same, so only the worst of them is shown.
+    let mut kinds = HashSet::new();
+    losses.retain(|it| kinds.insert(it.row.split(' ').next()));
+    let label = |it: &Saved| {
+        it.row.replace('`', "") + if it.subject == SHARDED { ", with shards" } else { "" }
+    };
+    if !losses.is_empty() {
+        let bars = losses.into_iter().take(LOSSES).map(|it| (label(it), it));
+        groups.push(("Other kinds of work that we lose by most", bars.collect()));
+    }
+    Ok(groups)
 }
 
-impl Chart {
-    /// A band for each option, with a line for each count of threads and a column for each workload.
-    fn grid(&mut self, cells: &[(Cell, &Outcome)]) {
-        if cells.is_empty() {
-            return;
+fn draw(groups: &[Group]) -> String {
+    const GREY: &str = r#"fill="dimgray""#;
+    const PEERS: f64 = 750.0;
+    let mut body = svg::title("Our cost over a peer's, on a logarithmic scale");
+    body += &svg::text(PARITY - 8.0, 52.0, r#"text-anchor="end" fill="steelblue""#, "we cost less");
+    body += &svg::text(PARITY + 8.0, 52.0, r#"fill="chocolate""#, "we cost more");
+    body += &svg::text(PEERS, 52.0, GREY, "than");
+    let mut y = TOP + STEP / 2.0;
+    for (heading, bars) in groups {
+        body += &svg::rectangle(10.0, y - STEP / 2.0, svg::WIDTH - 20.0, 1.0, "gainsboro");
+        body += &svg::text(10.0, y, r#"font-weight="bold""#, heading);
+        for (label, Saved { peer, ratio, .. }) in bars {
+            y += STEP;
+            let length = (ratio.log2().abs().min(LONGEST) * DOUBLING).round();
+            let (left, colour, x, style) = if exceeds(*ratio, 1.0) {
+                (PARITY, "darkorange", PARITY + length + 6.0, "")
+            } else {
+                (PARITY - length, "steelblue", PARITY - length - 6.0, r#"text-anchor="end""#)
+            };
+            body += &svg::text(24.0, y, "", label);
+            body += &svg::rectangle(left, y - 8.0, length, 16.0, colour);
+            body += &svg::text(x, y, style, &format!("{ratio:.2}"));
+            body += &svg::text(PEERS, y, GREY, peer);
         }
-        let workloads = distinct(cells.iter().map(|it| it.0.workload));
-        let columns = || workloads.iter().zip((0..).map(|it| GRID_LEFT + f64::from(it) * COLUMN));
-        for (workload, x) in columns() {
-            self.text(x, self.y, r#"font-weight="bold""#, workload);
-        }
-        self.y += STEP + 4.0;
-        for option in distinct(cells.iter().map(|it| it.0.option)) {
-            self.rule();
-            self.text(10.0, self.y, r#"font-weight="bold""#, option);
-            let band = || cells.iter().filter(|it| it.0.option == option);
-            for threads in distinct(band().map(|it| it.0.threads)) {
-                let label = r#"text-anchor="end" fill="dimgray""#;
-                self.text(GRID_LEFT - 8.0, self.y, label, &thread_count(threads));
-                for (workload, x) in columns() {
-                    let cell =
-                        band().find(|it| (it.0.workload, it.0.threads) == (workload, threads));
-                    cell.into_iter().for_each(|it| self.bar(x, it.1));
-                }
-                self.y += STEP;
-            }
-            self.y += 3.0;
-        }
+        y += STEP + 6.0;
     }
-
-    /// Two columns of labelled bars.
-    fn list(&mut self, outcomes: &[&Outcome]) {
-        self.rule();
-        let lines = outcomes.len().div_ceil(2);
-        for line in 0..lines {
-            self.y += 3.0;
-            for (outcome, x) in
-                outcomes[line..].iter().step_by(lines).zip([265.0, GRID_LEFT + 3.0 * COLUMN])
-            {
-                self.text(x - 8.0, self.y, r#"text-anchor="end""#, &outcome.row.name);
-                self.bar(x, outcome);
-            }
-            self.y += STEP;
-        }
-        self.y += 8.0;
-    }
-
-    fn bar(&mut self, x: f64, outcome: &Outcome) {
-        let (y, length) = (self.y, outcome.ratio.min(LONGEST) * PARITY);
-        let colour = if outcome.exceeds(1.0) { "darkorange" } else { "steelblue" };
-        self.body += &format!(
-            r#"<rect x="{x}" y="{y}" width="{length:.0}" height="{BAR}" fill="{colour}"/><path d="M{} {}v{STEP}" stroke="black"/>"#,
-            x + PARITY,
-            y - (STEP - BAR) / 2.0
-        );
-        self.text((x + length.max(PARITY)).round() + 5.0, y, "", &format!("{:.2}", outcome.ratio));
-    }
-
-    fn rule(&mut self) {
-        self.body +=
-            &format!("<path d=\"M10 {}H{}\" stroke=\"gainsboro\"/>\n", self.y, WIDTH - 10.0);
-        self.y += 6.0;
-    }
-
-    /// Text beside a bar whose top is at `y`.
-    fn text(&mut self, x: f64, y: f64, style: &str, text: &str) {
-        let text = text.replace('&', "&amp;").replace('<', "&lt;");
-        self.body += &format!("<text x=\"{x}\" y=\"{}\" {style}>{text}</text>\n", y + BAR - 2.0);
-    }
-}
-
-/// In the order of first appearance.
-fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
-    let mut found = Vec::new();
-    for item in items {
-        if !found.contains(&item) {
-            found.push(item);
-        }
-    }
-    found
+    let bottom = y - STEP / 2.0;
+    body += &svg::rectangle(PARITY, TOP, 1.0, bottom - TOP, "black");
+    let note = "In a program our default is set against #[cached], and all else against the best peer measured. Bars end at 4 and at a quarter.";
+    body += &svg::text(10.0, bottom + 14.0, GREY, note);
+    svg::picture(bottom + 30.0, &body)
 }

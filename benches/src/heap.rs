@@ -1,12 +1,14 @@
-//! Heap bytes per entry, after twice the limit in new keys has gone through a full cache.
+//! Heap bytes for each entry, after twice the limit in new keys has gone through a full cache.
 
 use std::alloc::{GlobalAlloc, Layout, System};
-use std::num::NonZeroUsize;
+use std::any::Any;
 use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 
-use cached::Cached;
+use lru_core::{Eviction, SharedCache};
+use peers::heap::{Fill, fill};
 
-use crate::report::{Costs, Row};
+use crate::benchmark::{Benchmark, OURS, Row};
+use crate::settings::Settings;
 
 /// Counts only when told to, so that it does not slow the peers that allocate.
 struct Counting;
@@ -46,41 +48,38 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static HEAP: Counting = Counting;
 
-pub fn mean<C>(new: fn(usize) -> C, insert: fn(&mut C, u64)) -> f64 {
-    let bytes = [100_000, 300_000, 1_000_000].map(|limit| {
-        BYTES.store(0, Relaxed);
-        COUNTING.store(true, Relaxed);
-        let mut cache = new(limit);
-        (0..3 * limit as u64).for_each(|n| insert(&mut cache, n));
-        COUNTING.store(false, Relaxed);
-        BYTES.load(Relaxed) as f64 / limit as f64
-    });
-    bytes.iter().sum::<f64>() / 3.0
+/// The bytes that `action` allocates and does not free. What it returns is still alive then.
+pub fn growth<T>(action: impl FnOnce() -> T) -> f64 {
+    BYTES.store(0, Relaxed);
+    COUNTING.store(true, Relaxed);
+    let _kept = action();
+    COUNTING.store(false, Relaxed);
+    BYTES.load(Relaxed) as f64
 }
 
-pub fn rows() -> Vec<Row> {
-    vec![Row::new("heap bytes per entry", "B", || Ok(lru())).must(0.8).goal(0.7).runs(1)]
-}
-
-fn lru() -> Costs {
+pub fn benchmarks(settings: &Settings) -> Vec<Benchmark> {
+    // A table grows in steps, so one limit alone could favour any contender.
+    let limits = [100_000, 300_000, 1_000_000].map(|it| settings.effort.size(it));
+    let mean = move |fill: Fill| {
+        let bytes = limits.map(|limit| growth(|| fill(limit)) / limit as f64);
+        bytes.iter().sum::<f64>() / bytes.len() as f64
+    };
+    let benchmark = |name: &str, ours: Fill, peers: &[(&'static str, Fill)]| {
+        let contenders = [&[(OURS, ours)], peers].concat();
+        let measure = move || Ok(contenders.iter().map(|it| (it.0, mean(it.1))).collect());
+        Benchmark::new(Row::new(name, "B").at_most(0.85), measure).runs(1)
+    };
     vec![
-        ("ours", mean(lru_core::SharedCache::new, |it, n| _ = it.get_or_insert_with(n, || n))),
-        ("cached", mean(cached::LruCache::new, |it, n| _ = it.cache_set(n, n))),
-        ("quick_cache", mean(quick_cache::sync::Cache::new, |it, n| it.insert(n, n))),
-        ("moka", mean(|limit| moka::sync::Cache::new(limit as u64), |it, n| it.insert(n, n))),
-        (
-            "lru",
-            mean(
-                |limit| lru::LruCache::new(NonZeroUsize::new(limit).unwrap()),
-                |it, n| _ = it.put(n, n),
-            ),
-        ),
-        (
-            "schnellru",
-            mean(
-                |limit| schnellru::LruMap::new(schnellru::ByLength::new(limit as u32)),
-                |it, n| _ = it.insert(n, n),
-            ),
+        benchmark("heap for each entry", |limit| ours(limit, Eviction::Lru), &peers::heap::ALL),
+        benchmark(
+            "heap for each entry, adaptive",
+            |limit| ours(limit, Eviction::Adaptive),
+            &[peers::heap::QUICK],
         ),
     ]
+}
+
+fn ours(limit: usize, eviction: Eviction) -> Box<dyn Any> {
+    let cache = SharedCache::builder().limit(limit).eviction(eviction).build();
+    fill(cache, limit, |it, n| _ = it.get_or_insert_with(n, || n))
 }

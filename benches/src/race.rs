@@ -1,155 +1,189 @@
 //! Times contenders in turn, round after round, so that a noisy moment hits them all alike.
 
 use std::hint::{black_box, spin_loop};
-use std::sync::Barrier;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::thread;
+use std::sync::{Barrier, OnceLock};
 use std::time::{Duration, Instant};
+use std::{process, thread};
 
-use crate::report::{Costs, Row};
+use peers::work::arithmetic;
 
-/// The calls between two readings of the clock.
-const BATCH: usize = 2048;
-
-/// Enough to fill a cache at 99% hits.
-const WARM_UP_CALLS: usize = 1 << 19;
-
-/// Ends the warm-up of a contender that is many times slower than the others.
-const WARM_UP_TIME: Duration = Duration::from_millis(100);
-
-/// A name, and what makes a call for each of some keys.
-pub type Contender<K> = (&'static str, fn(&[K]));
+use crate::benchmark::Costs;
 
 /// How long to measure.
 #[derive(Clone, Copy)]
 pub struct Effort {
+    /// The run only checks that each benchmark works.
+    pub is_smoke: bool,
     /// The processes that measure each row.
     pub runs: usize,
-    /// The same, for work that takes seconds.
-    pub long_runs: usize,
-    /// The turns that each contender gets in a run.
+    /// The turns that each contender gets in a run, after one to warm up.
     pub rounds: usize,
-    turn: Duration,
-    with_moka: bool,
 }
 
 impl Effort {
-    pub const FULL: Self =
-        Self { runs: 5, long_runs: 5, rounds: 9, turn: Duration::from_millis(10), with_moka: true };
-    pub const QUICK: Self =
-        Self { runs: 3, long_runs: 1, rounds: 3, turn: Duration::from_millis(4), with_moka: false };
+    pub const FULL: Self = Self { is_smoke: false, runs: 3, rounds: 5 };
+    pub const SMOKE: Self = Self { is_smoke: true, runs: 1, rounds: 1 };
 
-    pub fn select<K>(self, contenders: &[Contender<K>]) -> Vec<Contender<K>> {
-        contenders.iter().copied().filter(|it| self.with_moka || it.0 != "moka").collect()
+    /// A count of keys or calls, which a smoke run makes tiny.
+    pub fn size(self, full: usize) -> usize {
+        if self.is_smoke { full.div_ceil(200) } else { full }
+    }
+
+    /// The options that give another process of this program the same effort.
+    pub fn options(self) -> &'static [&'static str] {
+        if self.is_smoke { &["--smoke"] } else { &[] }
     }
 }
 
-/// Calls `function` directly for each key, so that the compiler may inline it as in a user's loop.
-#[inline(always)]
-pub fn each<K: Copy, V>(keys: &[K], mut function: impl FnMut(K) -> V) {
-    for &key in keys {
-        black_box(function(key));
-    }
-}
-
-pub fn median(mut samples: Vec<f64>) -> f64 {
+pub fn percentile(mut samples: Vec<f64>, percent: usize) -> f64 {
     samples.sort_by(f64::total_cmp);
-    samples[samples.len() / 2]
+    samples[samples.len() * percent / 100]
+}
+
+pub fn median(samples: Vec<f64>) -> f64 {
+    percentile(samples, 50)
+}
+
+pub fn seconds(action: impl FnOnce()) -> f64 {
+    let started = Instant::now();
+    action();
+    started.elapsed().as_secs_f64()
 }
 
 pub fn thread_count(threads: usize) -> String {
     format!("{threads} thread{}", if threads == 1 { "" } else { "s" })
 }
 
-/// A row that races the contenders. `keys` is given the number of a thread, from 0.
-pub fn row<K: Sync + 'static>(
-    work: &str,
-    threads: usize,
-    contenders: &[Contender<K>],
-    keys: impl Fn(usize) -> Vec<K> + 'static,
-    effort: Effort,
-) -> Row {
-    let name = format!("{work}, {}", thread_count(threads));
-    let contenders = effort.select(contenders);
-    Row::new(name, "ns", move || {
-        Ok(race(&contenders, &(0..threads).map(&keys).collect::<Vec<_>>(), effort))
-    })
-}
-
-/// What one thread did in one contender's turn.
-struct Turn {
-    started: Instant,
-    time: Duration,
-    calls: usize,
-}
-
-/// Starts the threads at the same moment. A `Barrier` alone wakes its sleepers late.
+/// Starts the threads at the same moment.
 struct Gate {
     threads: usize,
     barrier: Barrier,
+    /// A `Barrier` alone wakes its sleepers late, so the threads then spin until all are awake.
+    /// That works only if each has a core.
+    spins: bool,
     arrivals: AtomicUsize,
 }
 
 impl Gate {
+    fn new(threads: usize) -> Self {
+        let spins = thread::available_parallelism().is_ok_and(|cores| threads <= cores.get());
+        Self { threads, barrier: Barrier::new(threads), spins, arrivals: 0.into() }
+    }
+
     fn wait(&self) {
         self.barrier.wait();
         let all = (self.arrivals.fetch_add(1, Relaxed) + 1).next_multiple_of(self.threads);
-        while self.arrivals.load(Relaxed) < all {
+        while self.spins && self.arrivals.load(Relaxed) < all {
             spin_loop();
         }
     }
 }
 
-/// The median nanoseconds per call per thread of each contender. Each thread has its own keys, and
-/// goes on through them from round to round.
-pub fn race<K: Sync>(contenders: &[Contender<K>], keys: &[Vec<K>], effort: Effort) -> Costs {
-    let gate = Gate { threads: keys.len(), barrier: Barrier::new(keys.len()), arrivals: 0.into() };
-    let runner = |keys: &[K]| {
-        let mut batches: Vec<_> = contenders.iter().map(|_| keys.chunks(BATCH).cycle()).collect();
-        let mut turn = |contender: usize, time: Duration, most_calls: usize| {
+/// What one thread did in one contender's turn.
+#[derive(Default)]
+pub struct Work {
+    pub calls: usize,
+    /// The microseconds of each request, in a benchmark that times them one by one.
+    pub latencies: Vec<f64>,
+}
+
+/// What all threads did in all turns of one contender.
+#[derive(Default)]
+pub struct Record {
+    /// For each turn, its wall time over the calls of all threads.
+    nanos_per_call: Vec<f64>,
+    latencies: Vec<f64>,
+}
+
+impl Record {
+    pub fn nanos_per_call(&self) -> f64 {
+        median(self.nanos_per_call.clone())
+    }
+
+    pub fn latency(&self, percent: usize) -> f64 {
+        percentile(self.latencies.clone(), percent)
+    }
+}
+
+/// One thread's part in a race. It is given the index of a contender and the end of its turn, and
+/// makes at least one call.
+pub type Runner<'a> = Box<dyn FnMut(usize, Instant) -> Work + Send + 'a>;
+
+/// Gives each contender its turns on all runners at once, and returns a record for each.
+pub fn take_turns(
+    runners: Vec<Runner>,
+    contenders: usize,
+    turn: Duration,
+    effort: Effort,
+) -> Vec<Record> {
+    const WARM_UP: Duration = Duration::from_millis(20);
+    let (warm_up, turn) =
+        if effort.is_smoke { (Duration::ZERO, Duration::ZERO) } else { (turn.max(WARM_UP), turn) };
+    let gate = Gate::new(runners.len());
+    // The first thread through the gate starts the turn for all of them.
+    let starts: Vec<OnceLock<Instant>> = vec![OnceLock::new(); contenders * (1 + effort.rounds)];
+    let run = |mut runner: Runner| {
+        let take = |(number, start): (usize, &OnceLock<Instant>)| {
             gate.wait();
-            let (started, mut calls) = (Instant::now(), 0);
-            while calls == 0 || (calls < most_calls && started.elapsed() < time) {
-                let batch = batches[contender].next().expect("there are keys");
-                contenders[contender].1(batch);
-                calls += batch.len();
-            }
-            Turn { started, time: started.elapsed(), calls }
+            let start = *start.get_or_init(Instant::now);
+            let end = start + if number < contenders { warm_up } else { turn };
+            // After a panic the other threads would wait at the gate for ever.
+            let work = catch_unwind(AssertUnwindSafe(|| runner(number % contenders, end)));
+            (work.unwrap_or_else(|_| process::exit(1)), start.elapsed())
         };
-        for contender in 0..contenders.len() {
-            turn(contender, WARM_UP_TIME, WARM_UP_CALLS.min(keys.len()));
-        }
-        (0..effort.rounds)
-            .map(|_| (0..contenders.len()).map(|it| turn(it, effort.turn, usize::MAX)).collect())
-            .collect::<Vec<Vec<Turn>>>()
+        starts.iter().enumerate().map(take).collect::<Vec<_>>()
     };
     let threads: Vec<_> = thread::scope(|scope| {
-        let threads: Vec<_> = keys.iter().map(|keys| scope.spawn(|| runner(keys))).collect();
-        threads.into_iter().map(|it| it.join().expect("no contender panics")).collect()
+        let threads: Vec<_> = runners.into_iter().map(|it| scope.spawn(|| run(it))).collect();
+        threads.into_iter().map(|it| it.join().expect("a panic ends the process")).collect()
     });
-    // Threads that ran one after the other met no contention, so such a round does not count.
-    let mut is_sound = true;
-    let result = |(contender, (name, _)): (usize, &Contender<K>)| {
-        let round = |round: usize| threads.iter().map(|it| &it[round][contender]).collect();
-        let (mut rounds, apart): (Vec<Vec<&Turn>>, _) =
-            (0..effort.rounds).map(round).partition(|turns: &Vec<_>| started_together(turns));
-        if rounds.is_empty() {
-            (rounds, is_sound) = (apart, false);
-        }
-        (*name, median(rounds.iter().map(|turns| nanos_per_call(turns)).collect()))
-    };
-    let costs = contenders.iter().enumerate().map(result).collect();
-    if !is_sound {
-        eprintln!("warning: the next row's threads did not run together; use an idle machine");
+    let mut records: Vec<_> = (0..contenders).map(|_| Record::default()).collect();
+    for number in contenders..starts.len() {
+        let (record, parts) =
+            (&mut records[number % contenders], threads.iter().map(|it| &it[number]));
+        let calls: usize = parts.clone().map(|it| it.0.calls).sum();
+        let time = parts.clone().map(|it| it.1).max().expect("there is a thread");
+        record.nanos_per_call.push(time.as_nanos() as f64 / calls as f64);
+        record.latencies.extend(parts.flat_map(|it| &it.0.latencies));
     }
-    costs
+    records
 }
 
-fn started_together(turns: &[&Turn]) -> bool {
-    turns.iter().all(|a| turns.iter().all(|b| b.started <= a.started + a.time / 10))
+/// Repeats a step at least once, until `end`. The step returns the number of its calls.
+pub fn until(end: Instant, mut step: impl FnMut() -> usize) -> usize {
+    let mut calls = step();
+    while Instant::now() < end {
+        calls += step();
+    }
+    calls
 }
 
-fn nanos_per_call(turns: &[&Turn]) -> f64 {
-    let rate: f64 = turns.iter().map(|it| it.calls as f64 / it.time.as_nanos() as f64).sum();
-    turns.len() as f64 / rate
+/// Whether two threads do nearly twice the work of one. If they do not, a benchmark's threads
+/// hardly meet at a lock, and all contenders look alike.
+pub fn has_two_free_cores(effort: Effort) -> bool {
+    let nanos_per_call = |threads| {
+        let runner = |_| -> Runner {
+            Box::new(|_, end| {
+                let calls = until(end, || {
+                    black_box(arithmetic(1));
+                    1
+                });
+                Work { calls, ..Work::default() }
+            })
+        };
+        let turn = Duration::from_millis(10);
+        take_turns((0..threads).map(runner).collect(), 1, turn, effort)[0].nanos_per_call()
+    };
+    nanos_per_call(1) / nanos_per_call(2) > 1.6
+}
+
+/// Pairs the name of each contender with a figure from its record.
+pub fn costs<T>(
+    contenders: &[(&'static str, T)],
+    records: &[Record],
+    figure: impl Fn(&Record) -> f64,
+) -> Costs {
+    contenders.iter().zip(records).map(|(it, record)| (it.0, figure(record))).collect()
 }

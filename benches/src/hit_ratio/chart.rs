@@ -1,24 +1,20 @@
-//! Each policy's hit ratio less LRU's, as an SVG chart with a line of dots for each replay.
+//! Points of hit ratio above LRU, as an SVG chart with a band of bars for each replay.
 
 use super::Line;
-use super::policies::{LRU, POLICIES};
+use super::policies::{ADAPTIVE, LRU, MOKA, OPTIMUM, POLICIES, QUICK};
+use crate::svg::{picture, rectangle, text, title};
 
-const WIDTH: f64 = 880.0;
 // The edges of the plot within the picture.
-const LEFT: f64 = 190.0;
+const LEFT: f64 = 150.0;
 const RIGHT: f64 = 850.0;
-const TOP: f64 = 64.0;
-/// The height of a line.
-const STEP: f64 = 20.0;
+const TOP: f64 = 66.0;
+/// The height of a band, and of a bar in it.
+const STEP: f64 = 28.0;
+const BAR: f64 = 7.0;
 
-/// A dot for each policy but LRU, which is the axis. They differ in shape too, since they overlap.
-const DOTS: [&str; POLICIES.len()] = [
-    "",
-    r#"d="m-5 0a5 5 0 1 0 10 0a5 5 0 1 0-10 0" fill="steelblue""#,
-    r#"d="m-4-4h8v8h-8z" fill="darkorange""#,
-    r#"d="m0-5l5 9h-10z" fill="seagreen""#,
-    r#"d="m0-7v14" stroke="gray" stroke-width="2""#,
-];
+/// Each policy has a lane of its own in the band, so that equal results do not hide one another.
+const LANES: [(usize, &str); 3] =
+    [(ADAPTIVE, "steelblue"), (QUICK, "darkorange"), (MOKA, "yellowgreen")];
 
 pub fn draw(lines: &[Line]) -> String {
     let leads = |line: &Line| line.percents.map(|it| it - line.percents[LRU]);
@@ -26,41 +22,33 @@ pub fn draw(lines: &[Line]) -> String {
     let (low, high) = (tens().fold(0.0, f64::min).floor(), tens().fold(1.0, f64::max).ceil());
     let x = |lead: f64| (LEFT + (RIGHT - LEFT) * (lead / 10.0 - low) / (high - low)).round();
     let bottom = TOP + STEP * lines.len() as f64;
-    // Ours is drawn last, on top of the others.
-    let shown = || (0..POLICIES.len()).filter(|&it| it != LRU);
+    let band = |number: usize| TOP + STEP * number as f64;
 
-    let title = "Hit ratio less LRU's, in percentage points (further right is better)";
-    let mut body = text(WIDTH / 2.0, 18.0, r#"text-anchor="middle" font-size="16""#, title);
-    for (policy, left) in shown().zip([250.0, 360.0, 490.0, 580.0]) {
-        body += &(dot(left, 44.0, policy) + &text(left + 10.0, 44.0, "", POLICIES[policy].name));
+    let mut body = title("Points of hit ratio above LRU (further right is better)");
+    for ((policy, colour), left) in LANES.into_iter().zip([230.0, 350.0, 490.0]) {
+        body += &rectangle(left, 43.0, 18.0, BAR, colour);
+        body += &text(left + 24.0, 46.0, "", POLICIES[policy].name);
+    }
+    body += &rectangle(596.0, 38.0, 2.0, 16.0, "dimgray");
+    body += &text(604.0, 46.0, "", POLICIES[OPTIMUM].name);
+    for number in (0..lines.len()).step_by(2) {
+        body += &rectangle(10.0, band(number), RIGHT - 10.0, STEP, "whitesmoke");
     }
     for lead in (low as i32..=high as i32).map(|it| it * 10) {
         let (x, colour) = (x(lead.into()), if lead == 0 { "black" } else { "gainsboro" });
         let label = if lead == 0 { "LRU".to_owned() } else { format!("{lead:+}") };
-        body += &format!("<path d=\"M{x} {TOP}V{bottom}\" stroke=\"{colour}\"/>\n");
+        body += &rectangle(x, TOP, 1.0, bottom - TOP, colour);
         body += &text(x, bottom + 12.0, r#"text-anchor="middle""#, &label);
     }
     for (number, line) in lines.iter().enumerate() {
-        let y = TOP + STEP * (number as f64 + 0.5);
-        body += &format!("<path d=\"M{LEFT} {y}H{RIGHT}\" stroke=\"whitesmoke\"/>\n");
-        body += &text(LEFT - 12.0, y, r#"text-anchor="end""#, &line.name);
-        shown().rev().for_each(|policy| body += &dot(x(leads(line)[policy]), y, policy));
+        let (top, leads) = (band(number) + 3.0, leads(line));
+        body += &text(LEFT - 12.0, band(number) + STEP / 2.0, r#"text-anchor="end""#, &line.name);
+        body += &rectangle(x(leads[OPTIMUM]), top, 2.0, 3.0 * BAR, "dimgray");
+        for (lane, (policy, colour)) in LANES.into_iter().enumerate() {
+            let (from, to) = (x(leads[policy].min(0.0)), x(leads[policy].max(0.0)));
+            // A policy that equals LRU still gets a mark.
+            body += &rectangle(from, top + BAR * lane as f64, (to - from).max(2.0), BAR, colour);
+        }
     }
-    let height = bottom + 28.0;
-    format!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" font-family="sans-serif" font-size="12">
-<rect width="{WIDTH}" height="{height}" fill="white"/>
-{body}</svg>
-"#
-    )
-}
-
-fn dot(x: f64, y: f64, policy: usize) -> String {
-    format!("<path transform=\"translate({x} {y})\" {}/>\n", DOTS[policy])
-}
-
-/// Text whose middle is at the height `y`.
-fn text(x: f64, y: f64, style: &str, text: &str) -> String {
-    let text = text.replace('&', "&amp;").replace('<', "&lt;");
-    format!("<text x=\"{x}\" y=\"{}\" {style}>{text}</text>\n", y + 4.0)
+    picture(bottom + 28.0, &body)
 }

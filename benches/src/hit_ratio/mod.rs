@@ -4,32 +4,26 @@ mod chart;
 mod generated;
 mod policies;
 
-use std::fs;
-use std::path::Path;
+use policies::{LRU, POLICIES, SHARDED};
 
-use policies::{ADAPTIVE, LRU, POLICIES};
-
-use crate::Fallible;
+use crate::race::Effort;
 use crate::settings::Settings;
-use crate::workloads::read_trace;
+use crate::workloads::{Trace, read_trace};
+use crate::{Fallible, results};
 
 /// Requests, and the limits to replay them at.
-pub struct Replay {
+struct Replay {
     name: String,
     keys: Vec<u64>,
     limits: Vec<usize>,
 }
 
 impl Replay {
-    /// Reads the value of `--replay`.
-    pub fn parse(argument: &str) -> Fallible<Self> {
-        let wrong =
-            || format!("write `--replay {argument}` as FILE:LIMIT,LIMIT, with limits from 1");
-        let (path, limits) = argument.rsplit_once(':').ok_or_else(wrong)?;
-        let limit = |text: &str| text.parse().ok().filter(|&it| it > 0).ok_or_else(wrong);
-        let limits = limits.split(',').map(limit).collect::<Result<_, _>>()?;
-        let name = Path::new(path).file_stem().unwrap_or_default().to_string_lossy().into_owned();
-        Ok(Self { name, keys: read_trace(path)?, limits })
+    fn read(trace: &Trace, effort: Effort) -> Fallible<Self> {
+        let name = trace.path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        let mut keys = read_trace(&trace.path)?;
+        keys.truncate(effort.size(keys.len()));
+        Ok(Self { name, keys, limits: trace.limits.clone() })
     }
 }
 
@@ -39,15 +33,19 @@ struct Line {
     percents: [f64; POLICIES.len()],
 }
 
+/// Prints a table for the traces and one for generated keys, and draws the first that there is.
 pub fn run(settings: &Settings) -> Fallible<()> {
-    let generated;
-    let replays = if settings.replays.is_empty() {
-        generated = generated::replays();
-        &generated
-    } else {
-        &settings.replays
-    };
-    println!("\n| Hits, % | {} |", POLICIES.map(|it| it.name).join(" | "));
+    let traces = settings.replays.iter().map(|it| Replay::read(it, settings.effort));
+    let traces: Vec<_> = traces.collect::<Fallible<_>>()?;
+    let of_traces = (!traces.is_empty()).then(|| print_table("Trace", &traces));
+    let of_generated = print_table("Generated keys", &generated::replays(settings.effort));
+    let file = settings.hit_chart.clone().unwrap_or_else(|| settings.result_file("hit-ratio.svg"));
+    results::write(&file, &chart::draw(&of_traces.unwrap_or(of_generated)))
+}
+
+/// Returns a line for each replay at each of its limits, and then their mean.
+fn print_table(heading: &str, replays: &[Replay]) -> Vec<Line> {
+    println!("\n| {heading}, limit | {} |", POLICIES.map(|it| it.name).join(" | "));
     println!("|---|{}", "--:|".repeat(POLICIES.len()));
     let mut lines = Vec::new();
     for Replay { name, keys, limits } in replays {
@@ -65,20 +63,18 @@ pub fn run(settings: &Settings) -> Fallible<()> {
     let mean = summary("Mean", &|policy| {
         lines.iter().map(|it| it.percents[policy]).sum::<f64>() / lines.len() as f64
     });
-    print(&mean);
-    print(&summary("Worst row, less LRU", &|policy| {
+    let worst = summary("Worst row, points above LRU", &|policy| {
         lines.iter().map(|it| it.percents[policy] - it.percents[LRU]).fold(f64::MAX, f64::min)
-    }));
-    let peers = POLICIES.iter().zip(mean.percents).filter(|it| it.0.is_peer);
-    let (peer, best) = peers.max_by(|a, b| a.1.total_cmp(&b.1)).expect("there are peers");
-    println!("\nAdaptive less {}, in the mean: {:+.2}", peer.name, mean.percents[ADAPTIVE] - best);
-
-    if let Some(path) = &settings.hit_chart {
-        lines.push(mean);
-        fs::write(path, chart::draw(&lines))
-            .map_err(|cause| format!("cannot write the chart to {path}: {cause}"))?;
-    }
-    Ok(())
+    });
+    print(&mean);
+    print(&worst);
+    println!(
+        "\nShards change LRU's hit ratio by {:+.2} points on average, and by {:+.2} at worst.",
+        mean.percents[SHARDED] - mean.percents[LRU],
+        worst.percents[SHARDED]
+    );
+    lines.push(mean);
+    lines
 }
 
 fn print(line: &Line) {

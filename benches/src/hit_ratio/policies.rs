@@ -2,29 +2,31 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use lru_core::{Eviction, LruCache};
+use lru_core::{Eviction, LruCache, SharedCache};
+use peers::hit_ratio::{moka, quick};
 
 #[derive(Clone, Copy)]
 pub struct Policy {
     pub name: &'static str,
-    pub is_peer: bool,
     pub hits: fn(&[u64], usize) -> usize,
 }
 
+// Indices into `POLICIES`.
 pub const LRU: usize = 0;
-pub const ADAPTIVE: usize = 1;
+pub const SHARDED: usize = 1;
+pub const ADAPTIVE: usize = 2;
+pub const QUICK: usize = 3;
+pub const MOKA: usize = 4;
+pub const OPTIMUM: usize = 5;
 
 /// `cached`, `lru` and `schnellru` are LRU.
-pub const POLICIES: [Policy; 5] = [
-    Policy { name: "LRU", is_peer: false, hits: |keys, limit| ours(keys, limit, Eviction::Lru) },
-    Policy {
-        name: "Adaptive",
-        is_peer: false,
-        hits: |keys, limit| ours(keys, limit, Eviction::Adaptive),
-    },
-    Policy { name: "quick_cache", is_peer: true, hits: quick },
-    Policy { name: "moka", is_peer: true, hits: moka },
-    Policy { name: "Optimum", is_peer: false, hits: optimum },
+pub const POLICIES: [Policy; 6] = [
+    Policy { name: "LRU", hits: |keys, limit| ours(keys, limit, Eviction::Lru) },
+    Policy { name: "LRU with shards", hits: sharded },
+    Policy { name: "Adaptive", hits: |keys, limit| ours(keys, limit, Eviction::Adaptive) },
+    Policy { name: "quick_cache", hits: quick },
+    Policy { name: "moka", hits: moka },
+    Policy { name: "Optimum", hits: optimum },
 ];
 
 fn ours(keys: &[u64], limit: usize, eviction: Eviction) -> usize {
@@ -33,31 +35,11 @@ fn ours(keys: &[u64], limit: usize, eviction: Eviction) -> usize {
     cache.stats().hits as usize
 }
 
-/// With one shard, so that the limit is exact and the count of cores does not matter.
-fn quick(keys: &[u64], limit: usize) -> usize {
-    let mut cache = quick_cache::unsync::Cache::new(limit);
-    let mut is_hit = |key: u64| {
-        let is_hit = cache.get(&key).is_some();
-        if !is_hit {
-            cache.insert(key, ());
-        }
-        is_hit
-    };
-    keys.iter().filter(|&&key| is_hit(key)).count()
-}
-
-/// It evicts in batches, and would hold more than the limit unless it is told to catch up.
-fn moka(keys: &[u64], limit: usize) -> usize {
-    let cache = moka::sync::Cache::new(limit as u64);
-    let is_hit = |key: u64| {
-        let is_hit = cache.get(&key).is_some();
-        if !is_hit {
-            cache.insert(key, ());
-            cache.run_pending_tasks();
-        }
-        is_hit
-    };
-    keys.iter().filter(|&&key| is_hit(key)).count()
+/// An LRU cache at its own choice of shards, which depends on the limit and the number of cores.
+fn sharded(keys: &[u64], limit: usize) -> usize {
+    let cache = SharedCache::builder().limit(limit).build();
+    keys.iter().for_each(|&key| cache.get_or_insert_with(key, || ()));
+    cache.stats().hits as usize
 }
 
 /// Belady's rule: of the stored keys and the new one, drop the one whose next request is furthest.
