@@ -33,3 +33,7 @@ mod inspecting {}
 #[cfg(all(feature = "redis", feature = "sqlite"))]
 #[doc = include_str!("stores.md")]
 mod stores {}
+
+#[cfg(feature = "postgres")]
+#[doc = include_str!("custom-store.md")]
+mod custom_store {}

@@ -93,7 +93,7 @@ macro_rules! common_tests {
             what_would_not_read_back_stays_in_memory format_1_is_read_and_written
             a_stale_value_survives_its_stored_twin an_invalidation_survives_a_panic_or_a_cancellation
             a_revoked_computation_answers_no_waiter an_invalidation_before_the_first_poll_counts
-            a_batch_loads_only_what_is_missing
+            a_batch_loads_only_what_is_missing a_refresh_with_no_lifetime_removes_the_old_value
         }
     };
 }
@@ -205,6 +205,16 @@ pub fn a_refresh_overwrites_it<B: Bench>(bench: B) {
     let name =
         format!("stores::common::a_refresh_overwrites_it::f<{}>", std::any::type_name::<B>());
     assert_eq!(bench.builder(&name).version("v2").build().get_or_insert_with((), || 0u8), 7);
+}
+
+pub fn a_refresh_with_no_lifetime_removes_the_old_value(bench: impl Bench) {
+    #[lru_core::lru_cached(cache = cache, ignore(cache, row), refresh_if = row == 0)]
+    fn read(cache: &Cache, _key: u32, row: u32) -> u32 {
+        row
+    }
+    let cache: Cache = bench.builder("f").ttl_by(|_, row: &u32| Some(secs((*row).into()))).build();
+    assert_eq!((read(&cache, 1, 100), stored(&bench.cache("f"), 1u32)), (100, Some(100u32)));
+    assert_eq!((read(&cache, 1, 0), stored(&bench.cache("f"), 1u32)), (0, None::<u32>));
 }
 
 pub fn an_invalidation_in_another_process_wins(bench: impl Bench) {

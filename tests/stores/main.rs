@@ -1,11 +1,19 @@
 //! The stores, with real files, servers and processes.
-#![cfg(any(feature = "redis", feature = "sqlite"))]
+#![cfg(any(feature = "redis", feature = "sqlite", feature = "custom-store"))]
 
 mod child;
 #[macro_use]
 mod common;
 #[cfg(feature = "redis-cluster")]
 mod cluster;
+#[cfg(feature = "custom-store")]
+mod custom;
+#[cfg(feature = "custom-store")]
+mod custom_faults;
+#[cfg(any(feature = "redis", feature = "sqlite"))]
+mod exit;
+#[cfg(all(feature = "postgres", unix))]
+mod postgres;
 #[cfg(feature = "redis")]
 mod proxy;
 #[cfg(feature = "redis")]
@@ -20,6 +28,8 @@ mod server;
 mod sqlite;
 #[cfg(feature = "sqlite")]
 mod sqlite_faults;
+#[cfg(feature = "sqlite")]
+mod sqlite_upkeep;
 #[path = "../it/support.rs"]
 #[allow(dead_code)]
 mod support;

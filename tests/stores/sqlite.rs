@@ -21,6 +21,15 @@ impl Disk {
     pub fn raw(&self) -> Connection {
         Connection::open(self.path()).unwrap()
     }
+
+    pub fn claims(&self) -> usize {
+        let sql = "SELECT count(*) FROM claims";
+        self.raw().query_row(sql, [], |row| row.get::<_, u32>(0)).unwrap() as usize
+    }
+
+    pub fn integrity(&self) -> String {
+        self.raw().query_row("PRAGMA integrity_check", [], |row| row.get(0)).unwrap()
+    }
 }
 
 impl Bench for Disk {

@@ -17,11 +17,16 @@ use crate::support::{eventually, secs};
 
 macro_rules! on_each_store {
     ($($test:ident)*) => {
-        on_each_store!(@ "sqlite" sqlite crate::sqlite::Disk: $($test)*);
-        on_each_store!(@ "redis" redis crate::server::Server: $($test)*);
+        #[cfg(feature = "sqlite")]
+        on_each_store!(@ sqlite crate::sqlite::Disk: $($test)*);
+        #[cfg(feature = "redis")]
+        on_each_store!(@ redis crate::server::Server: $($test)*);
+        #[cfg(feature = "custom-store")]
+        on_each_store!(@ custom crate::custom::Folder: $($test)*);
+        #[cfg(all(feature = "postgres", unix))]
+        on_each_store!(@ postgres crate::postgres::Schema: $($test)*);
     };
-    (@ $feature:literal $module:ident $bench:ty: $($test:ident)*) => {
-        #[cfg(feature = $feature)]
+    (@ $module:ident $bench:ty: $($test:ident)*) => {
         mod $module {$(
             #[test]
             fn $test() {

@@ -26,7 +26,7 @@ impl Claim {
             return owned.then(|| Write::release(key, self.grant.token));
         }
         let write = Write { key, record, claim: Some(self.grant), invalidates: self.refreshes };
-        (owned || write.record.is_some()).then_some(write)
+        (owned || write.record.is_some() || write.invalidates).then_some(write)
     }
 
     /// Returns whether it was owned.

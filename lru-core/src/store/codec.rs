@@ -11,6 +11,8 @@ use super::fingerprint::fingerprint;
 use crate::expiry::time::{MILLI, NEVER, Nanos};
 
 const FORMAT: u8 = 1;
+/// The length of the format version and the checksum.
+const HEADER: usize = 5;
 const MAX_KEY: usize = 64 << 10;
 pub(super) const MAX_VALUE: usize = 16 << 20;
 
@@ -32,16 +34,16 @@ pub(super) fn encode_key<K: Serialize + DeserializeOwned + Eq>(key: &K) -> Resul
     })
 }
 
-/// The format version, a big-endian CRC-32 of the rest, and the value as CBOR.
+/// The value as CBOR, sealed.
 fn encode_value<V: Serialize + DeserializeOwned>(value: &V) -> Result<Vec<u8>, Error> {
-    let mut bytes = vec![FORMAT, 0, 0, 0, 0];
-    let written = write(value, &mut bytes, MAX_VALUE).and_then(|()| reads_back(value, &bytes[5..]));
+    // The header counts against the limit.
+    let mut bytes = vec![0; HEADER];
+    let written =
+        write(value, &mut bytes, MAX_VALUE).and_then(|()| reads_back(value, &bytes[HEADER..]));
     written.map_err(|cause| {
         Error::new(ErrorKind::Unwritable, format!("a value cannot be stored: {cause}"))
     })?;
-    let checksum = crc32fast::hash(&bytes[5..]);
-    bytes[1..5].copy_from_slice(&checksum.to_be_bytes());
-    Ok(bytes)
+    Ok(seal(&[&bytes[HEADER..]]))
 }
 
 /// A value need not be `PartialEq`, so it is compared with its copy by what serde sees of each.
@@ -58,14 +60,24 @@ fn reads_back<V: Serialize + DeserializeOwned>(value: &V, bytes: &[u8]) -> Resul
 }
 
 pub(super) fn decode_value<V: DeserializeOwned>(bytes: &[u8]) -> Result<V, Error> {
-    let value = match bytes.split_first_chunk::<5>() {
-        Some(([FORMAT, sum @ ..], rest)) if crc32fast::hash(rest).to_be_bytes() == *sum => {
-            read(rest).map_err(|cause| format!("it has another shape ({cause})"))
-        }
+    let decode = |rest| read(rest).map_err(|cause| format!("it has another shape ({cause})"));
+    unseal(bytes).and_then(decode).map_err(unreadable)
+}
+
+/// Joins the parts, after the format version and a big-endian CRC-32 of them.
+pub(super) fn seal(parts: &[&[u8]]) -> Vec<u8> {
+    let mut checksum = crc32fast::Hasher::new();
+    parts.iter().for_each(|part| checksum.update(part));
+    [&[&[FORMAT][..], &checksum.finalize().to_be_bytes()], parts].concat().concat()
+}
+
+/// Checks the format version and the checksum, and returns what follows them.
+pub(super) fn unseal(bytes: &[u8]) -> Result<&[u8], String> {
+    match bytes.split_first_chunk::<HEADER>() {
+        Some(([FORMAT, sum @ ..], rest)) if crc32fast::hash(rest).to_be_bytes() == *sum => Ok(rest),
         Some(([FORMAT, ..], _)) | None => Err("it is corrupt".to_owned()),
         Some(([format, ..], _)) => Err(format!("it is corrupt, or of the unknown format {format}")),
-    };
-    value.map_err(unreadable)
+    }
 }
 
 pub(super) fn unreadable(cause: impl std::fmt::Display) -> Error {

@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::backend::Backend;
 use super::error::Error;
 
-/// A `Redis` or a `Sqlite`, a reference to one, or an `Option` of one. With `None` the cache has no
-/// store. The trait is sealed.
+/// A `Redis`, a `Sqlite` or a `Custom`, a reference to one, or an `Option` of one. With `None` the
+/// cache has no store. The trait is sealed: for a store of your own, implement `Storage`.
 pub trait Store: Sealed {}
 
 pub trait Sealed {
@@ -48,9 +48,13 @@ impl Handle {
     }
 }
 
-/// Gives a type with a `handle` field what all stores have. `$open` makes one, for the examples.
+/// Gives a type with a `handle` field what all stores have. The examples begin with `$setup`,
+/// which defines `store`, or get their store from the fallible call `$open`.
 macro_rules! store {
     ($name:ident, $open:literal) => {
+        store!($name, setup: concat!("# let store = lru_core::store::", $open, ".unwrap();"));
+    };
+    ($name:ident, setup: $setup:expr) => {
         impl $crate::store::handle::Store for $name {}
 
         impl $crate::store::handle::Sealed for $name {
@@ -64,7 +68,7 @@ macro_rules! store {
             /// several programs share a store.
             ///
             /// ```
-            #[doc = concat!("# let store = lru_core::store::", $open, ".unwrap();")]
+            #[doc = $setup]
             /// let staging = store.clone().prefix("shop-staging");
             /// let production = store.prefix("shop");
             /// ```
@@ -93,7 +97,7 @@ macro_rules! store {
             /// [`Stats::store_errors`](crate::Stats::store_errors), but do not call the hook.
             ///
             /// ```
-            #[doc = concat!("# let store = lru_core::store::", $open, ".unwrap();")]
+            #[doc = $setup]
             /// let store = store.on_error(|error| eprintln!("cache ({:?}): {error}", error.kind()));
             /// ```
             #[must_use]

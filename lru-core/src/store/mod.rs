@@ -1,4 +1,4 @@
-//! A second tier behind a cache: Redis for many machines, SQLite across restarts.
+//! A second tier behind a cache: Redis for many machines, SQLite across restarts, or your own.
 //!
 //! The cache in memory stays in front. A miss asks the store before it runs the body. A computed
 //! value is written to both, and an invalidation reaches both. A store that is down, slow, full or
@@ -12,7 +12,7 @@
 // - `tier` encodes keys and values with `codec`. Nothing below it knows their types.
 // - `fetch` and `claim` are the two halves of a miss.
 // - `link` reports errors, and repeats the invalidations in its `backlog`.
-// - `backend` is what `redis` and `sqlite` implement.
+// - `backend` is what `redis`, `sqlite` and `custom` implement.
 
 mod backend;
 mod backlog;
@@ -20,6 +20,8 @@ mod breaker;
 mod cache;
 mod claim;
 mod codec;
+#[cfg(feature = "custom-store")]
+mod custom;
 mod error;
 mod fetch;
 mod fingerprint;
@@ -31,10 +33,14 @@ mod redis;
 mod sqlite;
 mod tier;
 mod wait;
+#[cfg(any(feature = "sqlite", feature = "custom-store"))]
+mod wall_time;
 
 pub use error::{Error, ErrorKind};
 pub use handle::Store;
 
+#[cfg(feature = "custom-store")]
+pub use self::custom::{Custom, Storage};
 #[cfg(feature = "redis")]
 pub use self::redis::Redis;
 #[cfg(feature = "sqlite")]

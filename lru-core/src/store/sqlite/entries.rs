@@ -7,13 +7,14 @@ use std::time::Instant;
 use rusqlite::{Connection, OptionalExtension, Row, params};
 
 use super::file::{File, run};
-use super::space::{Budget, Space, in_steps, unix_micros};
+use super::space::{Budget, Space, in_steps};
 use super::uses::{self, Uses};
 use crate::expiry::time::{self, Nanos};
-use crate::store::backend::{Backend, Fault, FaultKind, Grant, MARK_LIFETIME, Query, Record};
+use crate::store::backend::{Backend, Fault, FaultKind, Grant, Query, Record};
 use crate::store::backend::{Reply, Results, Scope, Uncleared, Want, Write, fail_all};
 use crate::store::codec::MAX_VALUE;
 use crate::store::error::{Error, ErrorKind};
+use crate::store::wall_time::{marks_since, unix_micros};
 
 /// A claim this old was left by a process that died.
 const CLAIM_MILLIS: i64 = 24 * 3_600_000;
@@ -196,9 +197,7 @@ fn claim(
     let (namespace, now, asked_at) = (&*scope.namespace, unix_micros(), time::now());
     let mut revoked = false;
     if let Some(began) = began {
-        let since = now - (time::until(asked_at, began) / 1000) as i64;
-        // A mark from further ahead was made before the wall clock was set back.
-        let until = now + (MARK_LIFETIME / 1000) as i64;
+        let (since, until) = marks_since(began).into_inner();
         let sql = "SELECT 1 FROM marks WHERE id IN (?1, ?2) AND at BETWEEN ?3 AND ?4";
         let (own, all) = (mark_id(scope, key), mark_id(scope, &[]));
         run(db, MARKS, [])?;

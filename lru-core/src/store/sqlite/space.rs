@@ -3,23 +3,20 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::thread;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use rusqlite::{Connection, OptionalExtension};
 
 use super::file::{File, POLL, VACUUM, Work, pragma};
 use crate::expiry::time::{self, MILLI, NEVER, Nanos};
 use crate::store::backend::Fault;
+use crate::store::wall_time::unix_micros;
 
 const DEFAULT_MAX_BYTES: i64 = 256 << 20;
 /// The least by which the file may exceed `max_bytes`. Its empty tables take most of this.
 const MIN_SLACK: i64 = 64 << 10;
 /// How long the file is left alone after it failed to shrink.
 const RETRY: Nanos = 5_000 * MILLI;
-
-pub(super) fn unix_micros() -> i64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |it| it.as_micros() as i64)
-}
 
 /// What one transaction may still delete, in bytes.
 pub(super) struct Budget(i64);
@@ -103,7 +100,7 @@ impl Space {
             return;
         }
         let take_turn = |due| (due <= time::now()).then_some(NEVER);
-        if self.next_shrink.try_update(Relaxed, Relaxed, take_turn).is_err() {
+        if self.next_shrink.fetch_update(Relaxed, Relaxed, take_turn).is_err() {
             return;
         }
         let (space, file) = (Arc::clone(self), Arc::clone(file));
