@@ -28,13 +28,16 @@ fn command() {
     let call = |cache: &SharedCache<u32, String>, key| {
         cache.get_or_insert_with(key, || "x".repeat(4_000));
     };
-    let is_busy = env::var("LRU_WORK").unwrap() == "busy";
+    let work = env::var("LRU_WORK").unwrap();
+    let is_busy = work == "busy";
     let cache = open(if is_busy { store } else { store.timeout(PATIENT) });
     let started = Instant::now();
     while is_busy && started.elapsed() < secs(8) {
         call(&cache, fastrand::u32(..600));
     }
-    (0..20).for_each(|key| call(&cache, key));
+    if let Ok(key) = work.parse() {
+        call(&cache, key);
+    }
     if is_busy {
         eprintln!("{}", cache.stats());
     }
@@ -66,8 +69,18 @@ fn the_log_stays_small_beside_16_busy_processes() {
 #[test]
 fn the_log_stays_small_when_a_command_with_only_hits_runs_often() {
     let disk = Disk::new();
-    let run = |_| (assert!(start(&disk, "hits").wait().unwrap().success()), log_size(&disk)).1;
-    let largest = (0..80).map(run).max().unwrap();
+    // A killed process leaves a log that is nearly due for a checkpoint.
+    let mut filler = disk.child();
+    for key in (0..).take_while(|_| log_size(&disk) < 4_000_000) {
+        filler.ask(&format!("call {key}"));
+        filler.ask("value");
+    }
+    drop(filler);
+    let run = |n: u32| {
+        assert!(start(&disk, &(n % 2).to_string()).wait().unwrap().success());
+        log_size(&disk)
+    };
+    let largest = (0..150).map(run).max().unwrap();
     println!("the log reached {largest} bytes");
     assert!((1..5_000_000).contains(&largest), "{largest}");
 }

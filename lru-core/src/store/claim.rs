@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::thread;
 
 use super::backend::{Grant, Key, Record, Write};
+use super::exit;
 use super::link::Link;
 
 /// Dropping it releases it.
@@ -48,6 +49,7 @@ impl Drop for Claim {
             self.link.write(&[Write::release(key, token)]);
         } else {
             self.link.release_later(key, token);
+            exit::watch(&self.link);
         }
     }
 }

@@ -44,6 +44,8 @@ impl Handle {
     pub(super) const TIMEOUT: Duration = Duration::from_millis(250);
 
     pub(super) fn new(backend: Arc<dyn Backend>) -> Self {
+        // The thread that opens a store is often the one that ends the process.
+        super::exit::guard_this_thread();
         Self { backend, prefix: String::new(), timeout: Self::TIMEOUT, on_error: None }
     }
 }

@@ -147,6 +147,15 @@ impl Link {
         self.schedule(0);
     }
 
+    pub(super) fn has_releases(&self) -> bool {
+        !self.backlog.lock().releases(&|_| true).is_empty()
+    }
+
+    pub(super) fn send_releases(&self) {
+        // A claim lapses by itself, so a release that fails is not counted as an error.
+        self.send_pending(&[], &|_| true).inspect(|fault| self.call_hook(&fault.error));
+    }
+
     fn add_release(&self, key: Key, token: Token) {
         let slot = self.backend().slot(&self.scope, &key);
         self.backlog.lock().add_release(key, slot, token);
@@ -211,8 +220,7 @@ impl Link {
     }
 
     fn catch_up(self: &Arc<Self>) {
-        // A claim lapses by itself, so a release that fails is not counted as an error.
-        self.send_pending(&[], &|_| true).inspect(|fault| self.call_hook(&fault.error));
+        self.send_releases();
         let removals = self.backlog.lock().removals();
         let mut fault = None;
         for removals in removals.chunks(REMOVALS_PER_REQUEST) {

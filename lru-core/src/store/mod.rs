@@ -10,7 +10,7 @@
 
 // From the cache down to the bytes:
 // - `tier` encodes keys and values with `codec`. Nothing below it knows their types.
-// - `fetch` and `claim` are the two halves of a miss.
+// - `fetch` and `claim` are the two halves of a miss. `exit` sees that no claim outlasts a command.
 // - `link` reports errors, and repeats the invalidations in its `backlog`.
 // - `backend` is what `redis`, `sqlite` and `custom` implement.
 
@@ -23,6 +23,7 @@ mod codec;
 #[cfg(feature = "custom-store")]
 mod custom;
 mod error;
+mod exit;
 mod fetch;
 mod fingerprint;
 mod handle;

@@ -6,18 +6,16 @@ use std::time::Instant;
 
 use rusqlite::{Connection, OptionalExtension, Row, params};
 
+use super::claims::Claims;
 use super::file::{File, run};
 use super::space::{Budget, Space, in_steps};
 use super::uses::{self, Uses};
 use crate::expiry::time::{self, Nanos};
 use crate::store::backend::{Backend, Fault, FaultKind, Grant, Query, Record};
-use crate::store::backend::{Reply, Results, Scope, Uncleared, Want, Write, fail_all};
+use crate::store::backend::{Reply, Results, Scope, Token, Uncleared, Want, Write, fail_all};
 use crate::store::codec::MAX_VALUE;
 use crate::store::error::{Error, ErrorKind};
 use crate::store::wall_time::{marks_since, unix_micros};
-
-/// A claim this old was left by a process that died.
-const CLAIM_MILLIS: i64 = 24 * 3_600_000;
 
 const REVOKE: &str = "DELETE FROM claims WHERE namespace = ?1 AND key = ?2";
 /// Made at its first use, since a file of format 1 need not have it. `at` is in Unix microseconds.
@@ -27,12 +25,55 @@ const MARKS: &str =
 pub(super) struct Entries {
     file: Arc<File>,
     pub(super) space: Arc<Space>,
+    claims: Arc<Claims>,
     uses: Uses,
 }
 
 impl Entries {
     pub(super) fn new(file: File) -> Self {
-        Self { file: Arc::new(file), space: Arc::new(Space::new()), uses: Uses::default() }
+        let file = Arc::new(file);
+        let claims = Arc::new(Claims::new(Arc::clone(&file)));
+        Self { file, space: Arc::new(Space::new()), claims, uses: Uses::default() }
+    }
+
+    /// Finds each entry, or else claims its key.
+    fn answer(&self, scope: &Scope, queries: &[Query], began: Option<Nanos>) -> Results<Reply> {
+        let deadline = Instant::now() + scope.timeout;
+        let find_all = || -> Vec<Option<(i64, Reply)>> {
+            let find = |db: &Connection| {
+                Ok(queries.iter().map(|query| find(db, scope, query).ok()?).collect())
+            };
+            self.file
+                .read(deadline, find)
+                .unwrap_or_else(|_| queries.iter().map(|_| None).collect())
+        };
+        let found = self.uses.may_hold(queries.len()).then(find_all);
+        if let Some(found) = found.and_then(|it| it.into_iter().collect::<Option<Vec<_>>>()) {
+            self.uses.hold(found.iter().map(|(id, _)| *id));
+            return found.into_iter().map(|(_, reply)| Ok(reply)).collect();
+        }
+        let find_or_claim = |db: &Connection| -> rusqlite::Result<Results<Reply>> {
+            self.uses.flush(db)?;
+            let answer = |query| match find(db, scope, query)? {
+                Some((id, reply)) => uses::note(db, id).map(|()| Ok(reply)),
+                None => claim(db, &self.claims, scope, query, began)
+                    .map(|grant| Ok(Reply::Claimed(grant))),
+            };
+            queries.iter().map(answer).collect()
+        };
+        let fault = match self.file.try_write(deadline, find_or_claim) {
+            Ok(replies) => return replies,
+            Err(fault) => fault,
+        };
+        // The file is locked, full or damaged. Hits go on, though their use is not noted.
+        let found = find_all();
+        let retried = match fault.kind == FaultKind::Outage && found.iter().any(Option::is_none) {
+            true => self.file.write(deadline, find_or_claim),
+            false => Err(fault),
+        };
+        retried.unwrap_or_else(|fault| {
+            found.into_iter().map(|hit| Ok(hit.ok_or_else(|| fault.clone())?.1)).collect()
+        })
     }
 
     /// Applies one write, and adds the size of its entry to `written`.
@@ -44,9 +85,8 @@ impl Entries {
         written: &mut i64,
     ) -> rusqlite::Result<Result<bool, Fault>> {
         let (namespace, key) = (&*scope.namespace, &*write.key);
-        if let Some(claim) = write.claim
-            && run(db, "DELETE FROM claims WHERE token = ?1", [claim.token])? == 0
-        {
+        let end = |claim: Grant| run(db, "DELETE FROM claims WHERE token = ?1", [claim.token]);
+        if write.claim.map(end).transpose()? == Some(0) {
             return Ok(Ok(false));
         }
         if write.invalidates {
@@ -88,42 +128,16 @@ impl Drop for Entries {
 
 impl Backend for Entries {
     fn fetch(&self, scope: &Scope, queries: &[Query], began: Option<Nanos>) -> Results<Reply> {
-        let deadline = Instant::now() + scope.timeout;
-        let find_all = || -> Vec<Option<(i64, Reply)>> {
-            let find = |db: &Connection| {
-                Ok(queries.iter().map(|query| find(db, scope, query).ok()?).collect())
-            };
-            self.file
-                .read(deadline, find)
-                .unwrap_or_else(|_| queries.iter().map(|_| None).collect())
-        };
-        if self.uses.may_hold(queries.len())
-            && let Some(found) = find_all().into_iter().collect::<Option<Vec<_>>>()
-        {
-            self.uses.hold(found.iter().map(|(id, _)| *id));
-            return found.into_iter().map(|(_, reply)| Ok(reply)).collect();
-        }
-        let find_or_claim = |db: &Connection| -> rusqlite::Result<Results<Reply>> {
-            self.uses.flush(db)?;
-            let answer = |query| match find(db, scope, query)? {
-                Some((id, reply)) => uses::note(db, id).map(|()| Ok(reply)),
-                None => claim(db, scope, query, began).map(|grant| Ok(Reply::Claimed(grant))),
-            };
-            queries.iter().map(answer).collect()
-        };
-        let fault = match self.file.try_write(deadline, find_or_claim) {
-            Ok(replies) => return replies,
-            Err(fault) => fault,
-        };
-        // The file is locked, full or damaged. Hits go on, though their use is not noted.
-        let found = find_all();
-        let retried = match fault.kind == FaultKind::Outage && found.iter().any(Option::is_none) {
-            true => self.file.write(deadline, find_or_claim),
-            false => Err(fault),
-        };
-        retried.unwrap_or_else(|fault| {
-            found.into_iter().map(|hit| Ok(hit.ok_or_else(|| fault.clone())?.1)).collect()
-        })
+        let replies = self.answer(scope, queries, began);
+        self.claims.hold(replies.iter().filter_map(|reply| match reply {
+            Ok(Reply::Claimed(grant)) => Some(grant.token),
+            _ => None,
+        }));
+        replies
+    }
+
+    fn stop_renewing(&self, token: Token) {
+        self.claims.forget(token);
     }
 
     fn write(&self, scope: &Scope, writes: &[Write]) -> Results<bool> {
@@ -190,6 +204,7 @@ fn find(db: &Connection, scope: &Scope, query: &Query) -> rusqlite::Result<Optio
 
 fn claim(
     db: &Connection,
+    claims: &Claims,
     scope: &Scope,
     Query { key, want, token }: &Query,
     began: Option<Nanos>,
@@ -206,8 +221,7 @@ fn claim(
     if *want == Want::SoleClaim {
         run(db, REVOKE, (namespace, &**key))?;
     }
-    run(db, "DELETE FROM claims WHERE since < ?1", [now / 1000 - CLAIM_MILLIS])?;
-    run(db, "INSERT INTO claims VALUES (?1, ?2, ?3, ?4)", (token, namespace, &**key, now / 1000))?;
+    claims.add(db, *token, namespace, key)?;
     Ok(Grant { token: *token, asked_at, given_at: now, replaces: *want != Want::Value, revoked })
 }
 

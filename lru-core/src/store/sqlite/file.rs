@@ -3,11 +3,13 @@
 use std::fmt::{Display, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
-use std::{fs, thread};
+use std::{fs, io, thread};
 
 use parking_lot::{Mutex, MutexGuard};
-use rusqlite::{Connection, ErrorCode, OpenFlags, Params, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, OpenFlags, Params, TransactionBehavior, ffi};
 
+use super::log::Log;
+use super::owner::{self, Identity, Owner, beside, identity};
 use crate::store::backend::{Fault, FaultKind};
 use crate::store::breaker::Breaker;
 
@@ -23,9 +25,22 @@ pub(super) const POLL: Duration = Duration::from_micros(300);
 
 pub(super) struct File {
     path: PathBuf,
-    connection: Mutex<Option<(Connection, Identity)>>,
+    connection: Mutex<Option<Open>>,
     /// For writes. In WAL mode no lock keeps a reader out.
     breaker: Breaker,
+}
+
+/// A connection, and what it has opened.
+struct Open {
+    db: Connection,
+    identity: Option<Identity>,
+    log: Log,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Access {
+    Read,
+    Write,
 }
 
 impl File {
@@ -47,12 +62,12 @@ impl File {
 
     /// Runs `work` in a transaction that only reads.
     pub(super) fn read<T>(&self, deadline: Instant, work: impl Work<T>) -> Result<T, Fault> {
-        self.transact("BEGIN", deadline, work)
+        self.transact(Access::Read, deadline, work)
     }
 
     /// Runs `work` in a transaction that writes, unless another connection is writing.
     pub(super) fn try_write<T>(&self, deadline: Instant, work: impl Work<T>) -> Result<T, Fault> {
-        self.transact("BEGIN IMMEDIATE", deadline, work)
+        self.transact(Access::Write, deadline, work)
     }
 
     /// Runs `work` in a transaction that writes, and waits for other writers.
@@ -66,16 +81,26 @@ impl File {
 
     /// Runs long `work` on a connection of its own, so that reads go on meanwhile.
     pub(super) fn maintain(&self, deadline: Instant, work: impl Work<()>) -> rusqlite::Result<()> {
-        let db = Connection::open_with_flags(&self.path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-        db.busy_timeout(Duration::ZERO)?;
+        // The file at the path may have been replaced by one that is not ours.
+        inspect(&self.path).map_err(|_| rusqlite::Error::InvalidPath(self.path.clone()))?;
+        let Open { db, .. } = retry(deadline, is_busy, || connect(&self.path))?;
         retry(deadline, is_busy, || work(&db))
     }
 
-    fn transact<T>(&self, begin: &str, deadline: Instant, work: impl Work<T>) -> Result<T, Fault> {
+    fn transact<T>(
+        &self,
+        access: Access,
+        deadline: Instant,
+        work: impl Work<T>,
+    ) -> Result<T, Fault> {
         let Some(mut connection) = self.connection.try_lock_until(deadline) else {
             return Err(self.fault(FaultKind::Outage, &"it is busy"));
         };
-        let result = self.current(&mut connection).and_then(|db| {
+        let result = self.current(&mut connection).and_then(|Open { db, log, .. }| {
+            if access == Access::Write && !log.make_room(db, deadline) {
+                return Err(self.fault(FaultKind::Outage, &"its log is full and in use"));
+            }
+            let begin = if access == Access::Write { "BEGIN IMMEDIATE" } else { "BEGIN" };
             let done = run(db, begin, []).and_then(|_| work(db));
             let done = done.and_then(|output| run(db, "COMMIT", []).map(|_| output));
             // Some errors roll back by themselves.
@@ -90,17 +115,14 @@ impl File {
     }
 
     /// A connection to the file that is now at the path. SQLite would go on with a deleted one.
-    fn current<'a>(
-        &self,
-        connection: &'a mut Option<(Connection, Identity)>,
-    ) -> Result<&'a Connection, Fault> {
-        connection.take_if(|(_, opened)| identity(&self.path) != *opened);
+    fn current<'a>(&self, connection: &'a mut Option<Open>) -> Result<&'a mut Open, Fault> {
+        connection.take_if(|open| identity(&self.path) != open.identity);
         match connection {
-            Some((db, _)) => Ok(db),
+            Some(open) => Ok(open),
             None => {
                 inspect(&self.path).map_err(|cause| self.fault(FaultKind::Refused, &cause))?;
                 let opened = connect(&self.path).map_err(|cause| self.classify(&cause))?;
-                Ok(&connection.insert(opened).0)
+                Ok(connection.insert(opened))
             }
         }
     }
@@ -121,20 +143,6 @@ impl<T, F: Fn(&Connection) -> rusqlite::Result<T>> Work<T> for F {}
 
 pub(super) fn run(db: &Connection, sql: &str, parameters: impl Params) -> rusqlite::Result<usize> {
     db.prepare_cached(sql)?.execute(parameters)
-}
-
-/// The device and inode of a file, if it exists. Other systems do not delete an open file.
-type Identity = Option<(u64, u64)>;
-
-#[cfg(unix)]
-fn identity(path: &Path) -> Identity {
-    use std::os::unix::fs::MetadataExt;
-    fs::metadata(path).ok().map(|file| (file.dev(), file.ino()))
-}
-
-#[cfg(not(unix))]
-fn identity(_: &Path) -> Identity {
-    None
 }
 
 /// Checks that a file is new or ours. As `immutable`, SQLite neither locks it nor makes any beside it.
@@ -166,11 +174,13 @@ pub(super) fn pragma(db: &Connection, name: &str) -> rusqlite::Result<i64> {
     db.prepare_cached(&format!("PRAGMA {name}"))?.query_row([], |row| row.get(0))
 }
 
-fn connect(path: &Path) -> rusqlite::Result<(Connection, Identity)> {
+fn connect(path: &Path) -> rusqlite::Result<Open> {
     // Noted first, so that a file which is replaced just now is opened again.
     let existing = identity(path);
+    // SQLite opens the log only at the first read.
     let mut db = Connection::open(path)?;
     let opened = existing.or_else(|| identity(path));
+    let _owner = opened.map(|opened| own_companions(path, opened)).transpose()?;
     db.busy_timeout(Duration::ZERO)?;
     db.set_prepared_statement_cache_capacity(32);
     // Before the switch to WAL, so that `inspect` finds the header in the main file.
@@ -178,7 +188,7 @@ fn connect(path: &Path) -> rusqlite::Result<(Connection, Identity)> {
         let setup = db.transaction_with_behavior(TransactionBehavior::Exclusive)?;
         if pragma(&setup, "application_id")? == 0 {
             // The log's index may be left from a deleted file, and in use by that file's readers.
-            let _ = setup.path().map(|path| fs::remove_file(format!("{path}-shm")));
+            let _ = fs::remove_file(beside(path, "-shm"));
             setup.execute_batch(SCHEMA)?;
             setup.pragma_update(None, "application_id", APPLICATION_ID)?;
             setup.pragma_update(None, "user_version", SCHEMA_VERSION)?;
@@ -188,7 +198,28 @@ fn connect(path: &Path) -> rusqlite::Result<(Connection, Identity)> {
         let _ = db.execute_batch(VACUUM);
     }
     db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8388608")?;
-    Ok((db, opened))
+    // This read makes the log of a new file, so that the owner's drop records it.
+    pragma(&db, "user_version")?;
+    Ok(Open { db, identity: opened, log: Log::new(beside(path, "-wal")) })
+}
+
+/// Makes sure that the log at the path belongs to the file that was `opened`. Returns `None` if the
+/// folder or the file system allows no `-owner` file.
+fn own_companions(path: &Path, opened: Identity) -> rusqlite::Result<Option<Owner>> {
+    let failure = |code, text| rusqlite::Error::SqliteFailure(ffi::Error::new(code), Some(text));
+    let busy = || failure(ffi::SQLITE_BUSY, "it is being opened or replaced".to_owned());
+    let lock = match owner::lock(path) {
+        Ok(lock) => lock,
+        Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => return Err(busy()),
+        Err(_) => return Ok(None),
+    };
+    // The log may by now belong to a file that came after ours.
+    if identity(path) != Some(opened) {
+        return Err(busy());
+    }
+    Owner::take_over(lock, path, opened).map(Some).map_err(|cause| {
+        failure(ffi::SQLITE_CANTOPEN, format!("the log of a replaced file cannot go: {cause}"))
+    })
 }
 
 fn is_busy(error: &rusqlite::Error) -> bool {

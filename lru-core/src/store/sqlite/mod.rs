@@ -1,7 +1,10 @@
 //! The SQLite store.
 
+mod claims;
 mod entries;
 mod file;
+mod log;
+mod owner;
 mod space;
 mod uses;
 
@@ -48,7 +51,8 @@ impl Sqlite {
     /// # Errors
     ///
     /// If the file cannot be created, or is not a store in a format that this release knows. The
-    /// file is then left untouched. A file that is only locked is no error.
+    /// file is then left untouched. A file that is only locked is no error. A closed file in a full or
+    /// read-only folder is one, because SQLite must make its log there even to read.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let file = File::open(path, Handle::TIMEOUT).map_err(|cause| {
@@ -64,8 +68,8 @@ impl Sqlite {
     /// A write through this store or a clone then evicts expired entries, and after them the least
     /// recently used. A single value over the limit stays in memory, and is reported as an error.
     ///
-    /// The file may exceed the limit by a tenth, or by 64 KiB if that is more. Its write-ahead log
-    /// is not counted.
+    /// The file may exceed the limit by a tenth, or by 64 KiB if that is more. Its write-ahead log,
+    /// of about 4 MB, is not counted.
     ///
     /// ```
     /// # use lru_core::store::Sqlite;

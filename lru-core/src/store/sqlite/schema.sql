@@ -17,7 +17,7 @@ CREATE TABLE claims (
     token     INTEGER PRIMARY KEY,
     namespace TEXT NOT NULL,
     key       BLOB NOT NULL,
-    since     INTEGER NOT NULL
+    since     INTEGER NOT NULL -- Unix milliseconds. It lapses a day after this.
 );
 CREATE INDEX claims_by_key ON claims (namespace, key);
 CREATE INDEX claims_by_age ON claims (since);
