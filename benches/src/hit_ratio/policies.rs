@@ -37,7 +37,7 @@ fn ours(keys: &[u64], limit: usize, eviction: Eviction) -> usize {
 
 /// An LRU cache at its own choice of shards, which depends on the limit and the number of cores.
 fn sharded(keys: &[u64], limit: usize) -> usize {
-    let cache = SharedCache::builder().limit(limit).build();
+    let cache = SharedCache::builder().limit(limit).shards(0).build();
     keys.iter().for_each(|&key| cache.get_or_insert_with(key, || ()));
     cache.stats().hits as usize
 }
