@@ -44,12 +44,9 @@ impl Times {
 
     /// The mean nanoseconds for which a call holds a lock. Each shard sees the same mix of calls
     /// as the whole cache, so this does not depend on the number of shards.
-    fn held_per_call(&self, miss_percent: f64, cores: f64) -> f64 {
-        let hits_per_miss = (100.0 - miss_percent) / miss_percent;
-        let locked_hits = hits_per_miss.min(cores);
-        let leases = if hits_per_miss > cores { cores } else { 0.0 };
-        let transfers = 2.0 + locked_hits + leases;
-        (self.miss + locked_hits * self.locked_hit + transfers * TRANSFER) / (hits_per_miss + 1.0)
+    fn held_per_call(&self, miss_percent: f64) -> f64 {
+        let misses = miss_percent / 100.0;
+        misses * (self.miss + 2.0 * TRANSFER) + (1.0 - misses) * (self.locked_hit + TRANSFER)
     }
 }
 
@@ -74,8 +71,8 @@ pub fn run(settings: &Settings) -> Fallible<()> {
 that takes the lock, and {miss:.0} ns for a miss. It assumes that:
 
 - every core calls one function, with {WORK} ns of other work for each call, and keys spread evenly over the shards;
-- a miss takes its shard's lock twice and recalls that shard's leases, and then each core's first hit takes the lock;
-- taking a lock and recalling a lease each move memory between cores, which takes {TRANSFER} ns;
+- a miss takes its shard's lock twice and a hit once, since misses are too frequent here for read leases to pay;
+- taking a lock moves memory between cores, which takes {TRANSFER} ns;
 - a waiter gets the lock as soon as it is free. The mutex puts long waiters to sleep, so a lock that is always busy
   serves fewer calls than this.
 
@@ -83,9 +80,9 @@ that takes the lock, and {miss:.0} ns for a miss. It assumes that:
 |---|--:|--:|--:|--:|"
     );
     for (misses, cores) in [(2.0, 16), (2.0, 64), (20.0, 16), (20.0, 64)] {
-        let held = times.held_per_call(misses, cores.into());
+        let held = times.held_per_call(misses);
         let rates = [(held, 1.0), (held, 16.0), (held, 64.0), (0.0, 1.0)]
-            .map(|(held, locks)| format!("{:.0}", million_calls_a_second(held, cores, locks)));
+            .map(|(held, locks)| format!("{:.1}", million_calls_a_second(held, cores, locks)));
         println!("| {misses}% misses, {cores} cores | {} |", rates.join(" | "));
     }
     Ok(())
