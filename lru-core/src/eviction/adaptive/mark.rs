@@ -1,7 +1,5 @@
 //! What the adaptive policy knows of an entry, in four bytes.
 
-use std::hint::select_unpredictable;
-
 const PROTECTED: u32 = 1;
 /// Protected, where plain LRU would have evicted it.
 const OVERDUE: u32 = 2;
@@ -35,7 +33,8 @@ impl Mark {
     #[inline]
     pub(super) fn used(self) -> Self {
         let rewarded = self.lives() << LIVES_SHIFT | USES_FOR_A_LIFE << COUNT_SHIFT;
-        select_unpredictable(self.is_protected(), Self(rewarded), self.used_in_window())
+        // An index in place of an `if`, because the processor cannot predict this choice.
+        [self.used_in_window(), Self(rewarded)][usize::from(self.is_protected())]
     }
 
     #[inline]

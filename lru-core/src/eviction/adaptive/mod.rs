@@ -144,10 +144,10 @@ impl Adaptive {
         if let Some(demoted) = oldest.filter(|&it| self.mark(it).lives() == 0) {
             return demoted;
         }
-        if self.counts.protected <= quota
-            && let Some(victim) = self.search_window(list, quota)
-        {
-            return victim;
+        if self.counts.protected <= quota {
+            if let Some(victim) = self.search_window(list, quota) {
+                return victim;
+            }
         }
         self.search_protected(list, quota)
     }

@@ -1,7 +1,7 @@
 //! Keeps a file within its bound, in transactions that are each short.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -11,8 +11,9 @@ use super::file::{File, POLL, VACUUM, Work, pragma};
 use crate::expiry::time::{self, MILLI, NEVER, Nanos};
 use crate::store::backend::Fault;
 use crate::store::wall_time::unix_micros;
+use crate::sync::AtomicU64;
 
-const DEFAULT_MAX_BYTES: i64 = 256 << 20;
+const DEFAULT_MAX_BYTES: u64 = 256 << 20;
 /// The least by which the file may exceed `max_bytes`. Its empty tables take most of this.
 const MIN_SLACK: i64 = 64 << 10;
 /// How long the file is left alone after it failed to shrink.
@@ -46,22 +47,22 @@ pub(super) fn in_steps(file: &File, timeout: Duration, step: impl Work<bool>) ->
 }
 
 pub(super) struct Space {
-    max_bytes: AtomicI64,
+    max_bytes: AtomicU64,
     /// When the background may next shrink the file: never, while it is doing so.
     next_shrink: AtomicU64,
 }
 
 impl Space {
     pub(super) fn new() -> Self {
-        Self { max_bytes: AtomicI64::new(DEFAULT_MAX_BYTES), next_shrink: AtomicU64::new(0) }
+        Self { max_bytes: AtomicU64::new(DEFAULT_MAX_BYTES), next_shrink: AtomicU64::new(0) }
     }
 
     pub(super) fn max_bytes(&self) -> i64 {
-        self.max_bytes.load(Relaxed)
+        self.max_bytes.load(Relaxed).try_into().unwrap_or(i64::MAX)
     }
 
     pub(super) fn set_max_bytes(&self, bytes: u64) {
-        self.max_bytes.store(bytes.try_into().unwrap_or(i64::MAX), Relaxed);
+        self.max_bytes.store(bytes, Relaxed);
     }
 
     /// Pages are never quite full, so the file has a bound of its own.
