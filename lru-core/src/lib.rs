@@ -33,6 +33,7 @@
 //! | `serde` | `Serialize` for the caches and [`Stats`], and `Deserialize` for [`LruCache`] |
 //! | `testing` | the module `testing`, which gives each test its own caches and clock |
 //! | `metrics` | the module `metrics`, which publishes the statistics through the `metrics` crate |
+//! | `web` | the host's clocks on `wasm32-unknown-unknown`, where nothing expires without them |
 //! | `sqlite` | `store::Sqlite`, which keeps entries in a file across restarts |
 //! | `redis` | `store::Redis`, which shares entries between processes |
 //! | `redis-cluster` | `Redis::cluster`; implies `redis` |
@@ -67,6 +68,7 @@ pub use cache::{
 pub use engine::Stats;
 pub use equivalent::Equivalent;
 pub use eviction::{Cause, Eviction};
+#[allow(deprecated, reason = "`WallClock` warns on a target that has no clock")]
 pub use expiry::clock::{Clock, ManualClock, TickClock, WallClock, ticks};
 pub use index::DefaultHashBuilder;
 #[cfg(feature = "metrics")]

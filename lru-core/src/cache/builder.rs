@@ -1,4 +1,3 @@
-use std::any::Any;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
@@ -10,7 +9,7 @@ use super::mode::{Exclusive, Local, Mode, Shared};
 use super::shared::{LocalCache, SharedCache};
 use crate::engine::{Settings, Terms};
 use crate::eviction::{Cause, Eviction};
-use crate::expiry::clock::{Clock, WallClock};
+use crate::expiry::clock::{Clock, is_wall_clock};
 use crate::expiry::time;
 use crate::index::DefaultHashBuilder;
 use crate::shared::{MOST_SHARDS, SecondTier};
@@ -272,9 +271,13 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     }
 
     /// Measures lifetimes with this clock instead of the system's. See
-    /// [`ManualClock`](crate::ManualClock), [`TickClock`](crate::TickClock) and [`WallClock`].
+    /// [`ManualClock`](crate::ManualClock), [`TickClock`](crate::TickClock) and
+    /// [`WallClock`](crate::WallClock).
+    ///
+    /// On `wasm32-unknown-unknown`, a cache with no clock of its own needs the feature `web`. Without
+    /// it nothing expires, and the builder gives no warning.
     pub fn clock(mut self, clock: impl Clock) -> Self {
-        self.settings.has_wall_clock = (&clock as &dyn Any).is::<WallClock>();
+        self.settings.has_wall_clock = is_wall_clock(&clock);
         self.settings.timing.clock = Some(Arc::new(clock));
         self
     }

@@ -1,10 +1,15 @@
 //! Clocks that take the place of the system's.
 
+#![allow(deprecated, reason = "`WallClock` warns on a target that has no clock")]
+
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use parking_lot::Mutex;
+
+use super::time;
 
 /// A source of time for expiry.
 ///
@@ -20,7 +25,7 @@ use parking_lot::Mutex;
 ///
 /// impl Clock for HostClock {
 ///     fn now(&self) -> Duration {
-///         Duration::from_millis(1_000) // in a browser, call `performance.now()`
+///         Duration::from_millis(1_000) // ask the host here
 ///     }
 /// }
 ///
@@ -46,8 +51,8 @@ impl<C: Clock + ?Sized> Clock for &'static C {
     }
 }
 
-/// The time of day, from [`SystemTime`]. It keeps running while the machine sleeps, which the
-/// default clock does not on Linux and macOS.
+/// The time of day, from [`SystemTime`](std::time::SystemTime). It keeps running while the machine
+/// sleeps, which the default clock does not on Linux and macOS.
 ///
 /// ```
 /// use lru_core::{WallClock, lru_cached};
@@ -60,6 +65,12 @@ impl<C: Clock + ?Sized> Clock for &'static C {
 ///
 /// If the time is set forward, entries expire early. If it is set back, they expire late. As with any
 /// clock of your own, every hit takes the cache's lock, and no background thread releases entries.
+///
+/// On `wasm32-unknown-unknown` it needs the feature `web`, and stands still without it.
+#[cfg_attr(
+    all(target_family = "wasm", target_os = "unknown", not(feature = "web")),
+    deprecated(note = "it stands still on this target; turn on the feature `web` of `lru-core`")
+)]
 #[derive(Clone, Copy, Debug, Default)]
 pub struct WallClock;
 
@@ -73,8 +84,12 @@ impl WallClock {
 
 impl Clock for WallClock {
     fn now(&self) -> Duration {
-        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+        time::since_epoch()
     }
+}
+
+pub(crate) fn is_wall_clock(clock: &dyn Any) -> bool {
+    clock.is::<WallClock>()
 }
 
 /// A clock for tests, which moves only when you call [`advance`](Self::advance). Its clones share

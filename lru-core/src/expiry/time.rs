@@ -1,6 +1,15 @@
 //! Time as the caches count it, and the system's clocks.
 
+#[cfg(not(all(target_family = "wasm", target_os = "unknown", feature = "web")))]
+use std::time as host;
 use std::time::Duration;
+
+#[cfg(all(target_family = "wasm", target_os = "unknown", feature = "web"))]
+use web_time as host;
+
+/// The standard clocks panic on `wasm32-unknown-unknown`. Without the feature `web`, time stands still there.
+const HAS_CLOCK: bool =
+    !cfg!(all(target_family = "wasm", target_os = "unknown", not(feature = "web")));
 
 /// A span, or a moment on some clock, in nanoseconds.
 pub(crate) type Nanos = u64;
@@ -43,6 +52,14 @@ pub(crate) fn now_against(deadline: Nanos) -> Nanos {
 
 pub(crate) use system::now;
 
+/// The time of day. A system clock that is set before 1970 reads zero.
+pub(crate) fn since_epoch() -> Duration {
+    if !HAS_CLOCK {
+        return Duration::ZERO;
+    }
+    host::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
 // The model checker's build takes the portable clock, so that a build on Linux tests that too.
 #[cfg(all(any(target_os = "linux", target_os = "android"), not(lru_model)))]
 mod system {
@@ -66,15 +83,13 @@ mod system {
 
 #[cfg(any(not(any(target_os = "linux", target_os = "android")), lru_model))]
 mod system {
-    use std::{sync::LazyLock, time::Instant};
+    use std::sync::LazyLock;
+
+    use super::{HAS_CLOCK, host::Instant};
 
     pub(crate) fn now() -> u64 {
         static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
-        // `Instant` panics on this target, so time stands still there.
-        if cfg!(all(target_family = "wasm", target_os = "unknown")) {
-            return 0;
-        }
-        super::nanos(ORIGIN.elapsed())
+        if HAS_CLOCK { super::nanos(ORIGIN.elapsed()) } else { 0 }
     }
 
     pub(super) fn coarse() -> Option<u64> {

@@ -17,6 +17,7 @@ use super::ranks::{Ranks, Side};
 use super::signal::Signal;
 use super::wait_mode::WaitMode;
 use crate::index::DefaultHashBuilder;
+use crate::sync::CAN_BLOCK;
 
 struct Edge {
     id: Id,
@@ -141,8 +142,9 @@ impl Wait {
     /// Returns `None` if `leader` cannot finish before the caller does.
     pub(super) fn begin(leader: Id, signal: &Arc<Signal>, wait_mode: WaitMode) -> Option<Self> {
         let id = Id::new(wait_mode);
-        // A thread that blocks may be the one that has to poll the future it waits for.
-        if wait_mode == WaitMode::Thread && leader.thread == id.thread {
+        // A thread that blocks may be the one that has to poll the future it waits for. Where no thread
+        // can block, it also has to run any job that `spawn` has queued.
+        if wait_mode == WaitMode::Thread && (leader.thread == id.thread || !CAN_BLOCK) {
             return None;
         }
         let mut owners = Polling::all();

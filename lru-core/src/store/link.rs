@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
@@ -18,7 +18,8 @@ use super::codec;
 use super::error::Error;
 use super::handle::Handle;
 use crate::expiry::time::{self, Nanos};
-use crate::expiry::timer::Alarm;
+use crate::expiry::timer::{self, Alarm};
+use crate::sync::AtomicU64;
 
 /// The removals that the background sends in one request.
 const REMOVALS_PER_REQUEST: usize = 256;
@@ -37,6 +38,7 @@ pub(super) struct Link {
 
 impl Link {
     pub(super) fn new(handle: Handle, name: &str, version: &str) -> Self {
+        timer::start();
         let namespace = codec::namespace(&handle.prefix, name, version).into();
         let scope = Scope { namespace, origin: backend::token(), timeout: handle.timeout };
         let (backlog, sending, worker, errors) = Default::default();

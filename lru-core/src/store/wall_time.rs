@@ -1,13 +1,12 @@
 //! The wall clock, for stores that have no clock of their own.
 
 use std::ops::RangeInclusive;
-use std::time::SystemTime;
 
 use super::backend::MARK_LIFETIME;
 use crate::expiry::time::{self, Nanos};
 
 pub(super) fn unix_micros() -> i64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |it| it.as_micros() as i64)
+    time::since_epoch().as_micros() as i64
 }
 
 /// The marks, in Unix microseconds, that revoke a body which `began` at a time on the system clock.

@@ -27,6 +27,9 @@ pub(crate) use qcell::{QCell as Guarded, QCellOwner as Owner, QCellOwnerID as Ow
 /// Whether the model checker runs this build. It needs tiny thresholds to reach every state.
 pub(crate) const IS_MODEL: bool = cfg!(all(test, lru_model));
 
+/// Whether a thread can block. On WebAssembly, apart from Emscripten, `parking_lot` panics instead.
+pub(crate) const CAN_BLOCK: bool = !cfg!(all(target_family = "wasm", not(unix)));
+
 /// Waits on `signal` for at most `timeout`.
 #[cfg(not(all(test, lru_model)))]
 pub(crate) fn wait<'a, T>(
