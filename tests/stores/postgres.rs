@@ -100,6 +100,16 @@ impl Place for Schema {
 common_tests!(Schema);
 
 #[test]
+fn an_error_gives_the_servers_reason() {
+    let schema = Schema::new();
+    let cache: Cache = schema.cache("f");
+    cache.insert(1, 10);
+    schema.execute("DROP TABLE lru_cache");
+    let error = cache.try_insert(1, 11).unwrap_err().to_string();
+    assert!(error.contains(r#""lru_cache" does not exist"#), "{error}");
+}
+
+#[test]
 fn the_example_connects_again_and_gets_the_removal() {
     let schema = Schema::new();
     let cache: Cache = schema.cache("f");

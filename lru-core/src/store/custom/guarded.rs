@@ -1,5 +1,6 @@
 //! Calls to a [`Storage`], each with a timeout and behind a breaker.
 
+use std::error::Error;
 use std::fmt::Display;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -10,6 +11,8 @@ use super::workers::Workers;
 use crate::store::backend::{Fault, FaultKind};
 use crate::store::breaker::Breaker;
 use crate::store::handle::Handle;
+
+type Versioned<S> = (Vec<u8>, <S as Storage>::Version);
 
 pub(super) struct Guarded<S: Storage> {
     /// It is `None` only during the drop.
@@ -26,11 +29,7 @@ impl<S: Storage> Guarded<S> {
         Self { storage: Some(Arc::new(storage)), workers, reads, writes }
     }
 
-    pub(super) fn get(
-        &self,
-        key: &str,
-        timeout: Duration,
-    ) -> Result<Option<(Vec<u8>, S::Version)>, Fault> {
+    pub(super) fn get(&self, key: &str, timeout: Duration) -> Result<Option<Versioned<S>>, Fault> {
         let key = key.to_owned();
         self.call(&self.reads, timeout, move |storage| storage.get(&key))
     }
@@ -57,7 +56,8 @@ impl<S: Storage> Guarded<S> {
         breaker.admit()?;
         let storage = self.storage.clone().expect("only the drop takes the storage");
         // The error is formatted on the worker, because that runs the user's code too.
-        let work = move || request(&storage).map_err(|error| fault(kind_of(&error), error));
+        let work =
+            move || request(&storage).map_err(|error| fault(kind_of(&error), describe(&error)));
         let result = self.workers.run(timeout, work);
         let result = result.unwrap_or_else(|cause| Err(fault(FaultKind::Outage, cause)));
         breaker.record(&result);
@@ -72,6 +72,12 @@ impl<S: Storage> Drop for Guarded<S> {
         let storage = self.storage.take();
         let _ = self.workers.run(Handle::TIMEOUT, move || drop(storage));
     }
+}
+
+/// The error and its first few sources. Many clients give the reason only in a source.
+fn describe(error: &dyn Error) -> String {
+    let chain = std::iter::successors(Some(error), |&error| error.source());
+    chain.take(4).map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }
 
 fn kind_of(error: &io::Error) -> FaultKind {
