@@ -7,11 +7,11 @@ use std::sync::{Mutex, PoisonError};
 use proc_macro2::TokenStream;
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
-use syn::{GenericParam, Ident, TypeParam, Visibility};
+use syn::{GenericParam, Ident, Signature, TypeParam, Visibility};
 
 use crate::bounds::checked;
 use crate::function::Function;
-use crate::options::{Handle, Options};
+use crate::options::Options;
 use crate::plan::Plan;
 use crate::rayon;
 use crate::syntax::may_hide_lifetime;
@@ -32,14 +32,9 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
             .map_or_else(|| site(plan, name), |it| it.value.to_token_stream());
         return Access { cache, siblings: TokenStream::new() };
     };
-    let parameters = function.signature.generics.params.iter().filter_map(|it| match it {
-        GenericParam::Type(it) => Some(&it.ident),
-        GenericParam::Const(it) => Some(&it.ident),
-        GenericParam::Lifetime(_) => None,
-    });
-    let call = quote!(::<#(#parameters),*>());
-    let names_self = options.mention_self();
-    if matches!(options.handle(), Handle::Associated(_)) || function.is_associated() || names_self {
+    let generics = turbofish(&function.signature);
+    let call = quote!(#generics ());
+    if options.is_associated(function) {
         let mut siblings = documented(plan, &accessor, &site(plan, &accessor));
         siblings.extend(trait_impl_guard(function));
         let advice = trait_impl_advice(plan, &accessor);
@@ -54,6 +49,26 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
         sibling(function, &quote!(#[doc(hidden)]), &holder, &lasting_cache_type(plan), &site);
     let public = documented(plan, &accessor, &cache);
     Access { cache, siblings: quote!(#hidden #public) }
+}
+
+/// Passes a function's type and const parameters on to a sibling.
+pub(crate) fn turbofish(signature: &Signature) -> TokenStream {
+    let parameters = signature.generics.params.iter().filter_map(|it| match it {
+        GenericParam::Type(it) => Some(&it.ident),
+        GenericParam::Const(it) => Some(&it.ident),
+        GenericParam::Lifetime(_) => None,
+    });
+    quote!(::<#(#parameters),*>)
+}
+
+/// A name for a sibling that no other function has.
+pub(crate) fn unique_name(function: &Function, suffix: &str) -> Ident {
+    // The count differs within a crate, and the hash between crates.
+    let origin = (std::env::var_os("CARGO_CRATE_NAME"), function.body.to_string());
+    let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(origin) as u32;
+    let name = &function.signature.ident;
+    let (count, name) = (count(name), name.unraw());
+    format_ident!("__{name}_{count}_{hash:x}__{suffix}")
 }
 
 /// The accessor that users call.
@@ -76,14 +91,7 @@ fn documented(plan: &Plan<'_>, name: &Ident, body: &TokenStream) -> TokenStream 
 /// of the same name, and the two methods would share a cache.
 fn trait_impl_guard(function: &Function) -> Option<TokenStream> {
     matches!(function.visibility, Visibility::Inherited).then(|| {
-        // The count differs within a crate, and the hash between crates.
-        let origin = (std::env::var_os("CARGO_CRATE_NAME"), function.body.to_string());
-        let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(origin) as u32;
-        let name = &function.signature.ident;
-        let (count, name) = (count(name), name.unraw());
-        let guard = format_ident!(
-            "__{name}_{count}_{hash:x}__in_a_trait_impl_add_the_option__handle_eq_false"
-        );
+        let guard = unique_name(function, "in_a_trait_impl_add_the_option__handle_eq_false");
         sibling(function, &quote!(#[doc(hidden)]), &guard, &quote!(()), &TokenStream::new())
     })
 }
@@ -146,17 +154,29 @@ fn sibling(
 }
 
 /// Reports a mistake within the accessor's return type, so that its callers add no errors either.
+/// For the same reason, the functions of `uncached` and `prime` are there too.
 pub(crate) fn stand_in(options: &Options, function: &Function, error: syn::Error) -> TokenStream {
-    let error = error.into_compile_error();
-    let Some(accessor) = options.accessor(&function.signature.ident) else { return error };
+    let mut error = error.into_compile_error();
+    let accessor = options.accessor(&function.signature.ident);
+    let mut twins = Vec::from_iter(
+        [&options.uncached, &options.prime].into_iter().flatten().map(|it| &it.value),
+    );
+    twins.retain(|it| **it != function.signature.ident && Some(*it) != accessor.as_ref());
+    twins.dedup();
+    let twins = twins.into_iter().map(|name| {
+        let (conditions, visibility) = (function.conditions(), &function.visibility);
+        let signature = Signature { ident: name.clone(), ..function.signature.clone() };
+        let body = &function.body;
+        quote!(#(#conditions)* #[allow(warnings)] #visibility #signature #body)
+    });
+    let twins: TokenStream = twins.collect();
+    let Some(accessor) = accessor else {
+        error.extend(twins);
+        return error;
+    };
     let visibility = &function.visibility;
-    sibling(
-        function,
-        &quote!(#[doc(hidden)] #visibility),
-        &accessor,
-        &quote!([(); { #error }]),
-        &quote!(loop {}),
-    )
+    let (prefix, ty) = (quote!(#[doc(hidden)] #visibility), quote!([(); { #error }]));
+    TokenStream::from_iter([sibling(function, &prefix, &accessor, &ty, &quote!(loop {})), twins])
 }
 
 fn cache_type(plan: &Plan<'_>) -> TokenStream {

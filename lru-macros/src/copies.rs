@@ -1,18 +1,22 @@
 //! The arguments of a body that `spawn` runs apart from its caller.
 //!
 //! An owned argument is moved there. A borrowed one is copied to its owned form, and the body gets a
-//! borrow of the copy under the same name and with the same type.
+//! borrow of the copy under the same name and with the same type. An argument with the pattern `_`
+//! may be a guard, so the job holds it too, if its type allows that.
 
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
-use syn::{FnArg, Ident, Index, Pat, PatIdent, Signature, Type, parse_quote};
+use syn::{FnArg, Generics, Ident, Index, Pat, PatIdent, PatType, Signature, Type, parse_quote};
 
 use crate::free::find_use;
-use crate::function::{Function, attributes, declared_type, names};
+use crate::function::{Function, allow, declared_type, names};
 use crate::key::mutable_reference;
 use crate::options::Options;
+use crate::output::Delivery;
 use crate::receiver;
-use crate::syntax::{Transient, error, hygienic, may_use, pattern_bindings, peel, wrapped};
+use crate::syntax::{
+    Transient, error, hygienic, is_reference, may_use, mentions, pattern_bindings, peel, wrapped,
+};
 
 #[derive(Default)]
 pub(crate) struct Copies {
@@ -22,6 +26,8 @@ pub(crate) struct Copies {
     pub(crate) names: Vec<Ident>,
     /// Statements for the start of the job, which bind the arguments again.
     pub(crate) lend: TokenStream,
+    /// The names that the signature has in place of `_`.
+    pub(crate) unnamed: Vec<Ident>,
 }
 
 /// One variable that the signature binds.
@@ -40,14 +46,24 @@ impl Copies {
         options: &Options,
         function: &Function,
         signature: &mut Signature,
-        is_blocking: bool,
+        delivery: &Delivery,
     ) -> syn::Result<Self> {
         let mut copies = Self::default();
         let Some(spawn) = &options.spawn else { return Ok(copies) };
-        let (body, filter) = (&function.body, options.cache_if.as_ref().map(|it| &it.value));
+        let (body, filters) = (&function.body, options.filters());
+        let (code, is_blocking) =
+            (quote!(#body #(#filters)*), matches!(delivery, Delivery::Direct));
         for (input, written) in signature.inputs.iter_mut().zip(&function.signature.inputs) {
+            if let FnArg::Typed(typed) = input {
+                // A plain function drops it before its future starts, unless the body has more than that.
+                let is_dropped = matches!(delivery, Delivery::Future { eager: false, .. });
+                if matches!(*typed.pat, Pat::Wild(_)) && !is_reference(&typed.ty) && !is_dropped {
+                    copies.hold(typed, &function.signature.generics, &options.support());
+                    continue;
+                }
+            }
             let borrowed = Some(declared_type(input)).filter(borrows);
-            let is_used = names(written).iter().any(|it| may_use(quote!(#body #filter), it));
+            let is_used = names(written).iter().any(|it| may_use(code.clone(), it));
             if borrowed.is_some() && !is_used {
                 continue;
             }
@@ -55,9 +71,36 @@ impl Copies {
                 let is_kept = find_use(&spawn.value, &variable.name).is_some();
                 copies.add(&variable, is_kept, &options.support(), is_blocking)?;
             }
-            attributes(input).push(parse_quote!(#[allow(unused_mut)]));
+            allow(input, &quote!(unused_mut));
         }
         Ok(copies)
+    }
+
+    fn next_name(&self) -> Ident {
+        format_ident!("__lru_copy{}", self.names.len(), span = Span::mixed_site())
+    }
+
+    /// Names an argument whose pattern is `_`. The caller keeps it if the job cannot.
+    fn hold(&mut self, typed: &mut PatType, generics: &Generics, support: &TokenStream) {
+        let name = format_ident!("__lru_unnamed{}", self.unnamed.len(), span = Span::mixed_site());
+        *typed.pat = parse_quote!(#name);
+        self.unnamed.push(name.clone());
+        // The compiler cannot be asked whether a type parameter is `'static`.
+        let parameters = generics.type_params().map(|it| it.ident.to_string());
+        let mut unknown = parameters.chain(["impl", "Self", "PhantomData"].map(String::from));
+        let (ty, copy) = (&typed.ty, self.next_name());
+        if borrows(ty) || unknown.any(|it| mentions(ty.to_token_stream(), &it)) {
+            return;
+        }
+        self.make.extend(hygienic! {
+            #[allow(unused_imports)]
+            let (#copy, __lru_left) = {
+                use #support::NotMovable as _;
+                #support::Mover::<fn(&()) -> #ty>::NEW.__lru_split(#name)
+            };
+        });
+        self.lend.extend(hygienic!(let __lru_held = #copy;));
+        self.names.push(copy);
     }
 
     /// `is_kept` says that the caller needs the variable afterwards.
@@ -69,8 +112,14 @@ impl Copies {
         is_blocking: bool,
     ) -> syn::Result<()> {
         let Variable { name, label, .. } = variable;
-        let copy = format_ident!("__lru_copy{}", self.names.len(), span = Span::mixed_site());
-        let check = Ident::new("__lru_check", Span::mixed_site().located_at(name.span()));
+        let (copy, span) = (self.next_name(), Span::mixed_site().located_at(name.span()));
+        // A task's job may be lost with its runtime, so the caller keeps a clone of it to run in its place.
+        let check = match (&variable.borrowed, is_blocking) {
+            (None, true) => quote_spanned!(span=> #support::owned_by_thread),
+            (None, false) => quote_spanned!(span=> #support::owned_by_task),
+            (Some(_), true) => quote_spanned!(span=> #support::lent_to_thread),
+            (Some(_), false) => quote_spanned!(span=> #support::lent_to_task),
+        };
         let (own, lend) = match &variable.borrowed {
             None => {
                 let value = if is_kept {
@@ -78,19 +127,18 @@ impl Copies {
                 } else {
                     quote!(#name)
                 };
-                (quote_spanned!(check.span()=> #check(#value)), copy.to_token_stream())
+                (quote_spanned!(span=> #check(#value)), copy.to_token_stream())
             }
             Some(ty) => {
-                let form = Form { support, check: &check };
+                let form = Form { support, check: &check, span };
                 let Some(both) = form.outermost(ty, &quote!(#name), &quote!(#copy)) else {
                     return refuse(ty, label, "it borrows, and has no owned form");
                 };
                 both
             }
         };
-        let check = declare_check(&check, variable, support, is_blocking);
         let (name, mutability) = (receiver::rename(name), variable.is_mutable.then(|| quote!(mut)));
-        self.make.extend(quote!(let #copy = { #check #own };));
+        self.make.extend(quote!(let #copy = #own;));
         self.lend
             .extend(quote!(#[allow(unused_mut, unused_variables)] let #mutability #name = #lend;));
         self.names.push(copy);
@@ -135,45 +183,13 @@ fn refuse<T>(tokens: impl ToTokens, label: &str, cause: &str) -> syn::Result<T> 
     error(tokens, format!("`spawn` cannot copy `{label}`: {cause}; {advice}"))
 }
 
-/// Declares `check`, a function that returns its argument if that can go to the job. It works as
-/// those in `lru_core`'s `bounds` do, but its error names this variable.
-fn declare_check(
-    check: &Ident,
-    Variable { label, borrowed, .. }: &Variable,
-    support: &TokenStream,
-    is_blocking: bool,
-) -> TokenStream {
-    let send = quote!(::core::marker::Send);
-    // A task's job may be lost with its runtime, so the caller keeps a clone of it to run in its place.
-    let (bound, needs) = match (borrowed, is_blocking) {
-        (None, true) => (send, "it must be `Send`"),
-        (None, false) => (quote!(::core::clone::Clone + #send), "it must be `Clone + Send`"),
-        (_, true) => (quote!(#support::Copyable), "what it borrows must be `Clone + Send`"),
-        _ => (quote!(#support::Copyable + #send), "what it borrows must be `Clone + Send + Sync`"),
-    };
-    let message = format!("`spawn` cannot copy `{label}` to another thread");
-    quote! {
-        #[diagnostic::on_unimplemented(
-            message = #message,
-            label = #needs,
-            note = "derive or require those traits, or share it in an `Arc`; for a method, write `self: &Arc<Self>`"
-        )]
-        trait __LruFit<__LruProof> {}
-        #[diagnostic::do_not_recommend]
-        impl<__LruT: #bound> __LruFit<#support::Proven> for __LruT {}
-        #[diagnostic::do_not_recommend]
-        impl<__LruT: #support::Impossible> __LruFit<#support::Unproven> for __LruT {}
-        fn #check<__LruT: __LruFit<__LruP>, __LruP: #support::Pass<__LruT>>(__lru_it: __LruT) -> __LruP::Same {
-            __LruP::pass(__lru_it)
-        }
-    }
-}
-
 /// Makes two expressions for a type: the owned form of the value at `place`, and that value again
 /// from the owned form at `copy`.
 struct Form<'a> {
     support: &'a TokenStream,
-    check: &'a Ident,
+    /// A function that returns a reference if what it borrows can go to the job.
+    check: &'a TokenStream,
+    span: Span,
 }
 
 type Both = (TokenStream, TokenStream);
@@ -194,8 +210,9 @@ impl Form<'_> {
     }
 
     fn nested(&self, ty: &Type, place: &TokenStream, copy: &TokenStream) -> Option<Both> {
-        let Self { support, check } = self;
-        let copied = |place: TokenStream| quote_spanned!(check.span()=> #support::Copied::of(#check(&#place)));
+        let Self { support, check, span } = *self;
+        let copied =
+            |place: TokenStream| quote_spanned!(span=> #support::Copied::of(#check(&#place)));
         if !borrows(ty) {
             return Some((
                 copied(place.clone()),
@@ -209,9 +226,13 @@ impl Form<'_> {
             (_, Some(target), ..) if !borrows(target) => {
                 Some((copied(quote!(*#place)), quote!(::std::borrow::Cow::Borrowed(#copy.lend()))))
             }
-            (_, _, Some(element), _) => self.each(element, &quote!(as_ref), place, copy),
+            (_, _, Some(element), _) => {
+                self.each(element, place, copy, |it, map| quote!(#it.as_ref().map(#map)))
+            }
             (.., Some(element)) => self.sequence(element, place, copy),
-            (Type::Array(it), ..) => self.each(&it.elem, &quote!(each_ref), place, copy),
+            (Type::Array(it), ..) => {
+                self.each(&it.elem, place, copy, |it, map| quote!(#it.each_ref().map(#map)))
+            }
             (Type::Tuple(it), ..) => {
                 let fields = it.elems.iter().zip((0..).map(Index::from));
                 let parts =
@@ -223,26 +244,25 @@ impl Form<'_> {
         }
     }
 
-    /// Maps the elements that `method` returns references to.
+    /// Maps the elements of a container. `apply` makes the call, from the container and a closure.
     fn each(
         &self,
         element: &Type,
-        method: &TokenStream,
         place: &TokenStream,
         copy: &TokenStream,
+        apply: impl Fn(&TokenStream, TokenStream) -> TokenStream,
     ) -> Option<Both> {
         let target = hygienic!((*__lru_element));
         let (own, lend) = self.nested(element, &target, &target)?;
         Some((
-            hygienic!(#place.#method().map(|__lru_element| #own)),
-            hygienic!(#copy.#method().map(|__lru_element| #lend)),
+            apply(place, hygienic!(|__lru_element| #own)),
+            apply(copy, hygienic!(|__lru_element| #lend)),
         ))
     }
 
     fn sequence(&self, element: &Type, place: &TokenStream, copy: &TokenStream) -> Option<Both> {
-        let (own, lend) = self.each(element, &quote!(iter), place, copy)?;
-        let collect = quote!(.collect::<::std::vec::Vec<_>>());
-        Some((quote!(#own #collect), quote!(#lend #collect)))
+        let support = self.support;
+        self.each(element, place, copy, |it, map| quote!(#support::map_slice(&#it[..], #map)))
     }
 }
 

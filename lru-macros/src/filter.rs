@@ -1,16 +1,16 @@
-//! `cache_if`, which runs after the body but sees the arguments as they were passed.
+//! `cache_if` and `transient`, which run after the body but see the arguments as they were passed.
 //!
-//! A miss clones each argument that it uses before the body, and assigns the clone back afterwards.
+//! A miss clones each argument that they use before the body, and assigns the clone back afterwards.
 //! An argument that is not `Clone` stays as the body left it.
 
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
-use syn::{FnArg, Ident, Pat, ReceiverKind, Signature, Type};
+use syn::{Expr, FnArg, Ident, Pat, ReceiverKind, Signature};
 
 use crate::free::find_use;
 use crate::key::Key;
 use crate::options::Options;
-use crate::syntax::{hygienic, pattern_bindings, peel};
+use crate::syntax::{hygienic, is_reference, pattern_bindings};
 
 #[derive(Default)]
 pub(crate) struct Filter {
@@ -22,29 +22,33 @@ pub(crate) struct Filter {
     pub(crate) restore: TokenStream,
     /// An `FnOnce(&V) -> bool`, to evaluate after `restore`.
     pub(crate) predicate: TokenStream,
+    /// An `FnOnce(&E) -> bool`, likewise.
+    pub(crate) transient: Option<TokenStream>,
 }
 
 impl Filter {
     /// Marks the parameters of `signature` that are assigned back as `mut`.
     pub(crate) fn new(options: &Options, key: &Key, signature: &mut Signature) -> Self {
         let support = options.support();
-        let Some(predicate) = options.cache_if.as_ref().map(|it| &it.value) else {
-            return Self { predicate: quote!(#support::always), ..Self::default() };
-        };
         let mut filter = Self::default();
-        let is_used =
-            |name: &Ident| find_use(predicate, name).is_some() || key.uses_pattern(predicate, name);
-        for input in &mut signature.inputs {
-            for (name, may_change) in filter.assignable(input, is_used) {
-                filter.keep(&name, may_change, &support);
-            }
+        let is_used = |name: &Ident| {
+            options.filters().any(|it| find_use(it, name).is_some() || key.uses_pattern(it, name))
+        };
+        let variables: Vec<_> =
+            signature.inputs.iter_mut().flat_map(|it| filter.assignable(it, is_used)).collect();
+        for (at, (name, may_change)) in variables.iter().enumerate() {
+            filter.keep(at, name, *may_change, &support);
         }
-        let copies = key.pattern_copies(predicate);
-        filter.predicate = if copies.is_empty() {
-            predicate.to_token_stream()
-        } else {
+        let with_patterns = |predicate: &Expr| {
+            let copies = key.pattern_copies(predicate);
+            if copies.is_empty() {
+                return predicate.to_token_stream();
+            }
             hygienic!(|__lru_value| { #copies #support::accepts(__lru_value, #predicate) })
         };
+        let cache_if = options.cache_if.as_ref().map(|it| with_patterns(&it.value));
+        filter.predicate = cache_if.unwrap_or_else(|| quote!(#support::always));
+        filter.transient = options.transient.as_ref().map(|it| with_patterns(&it.value));
         filter
     }
 
@@ -88,8 +92,8 @@ impl Filter {
         vec![(name, was_mutable && !is_reference)]
     }
 
-    fn keep(&mut self, name: &Ident, may_change: bool, support: &TokenStream) {
-        let saved = format_ident!("__lru_saved_{}", name, span = Span::mixed_site());
+    fn keep(&mut self, at: usize, name: &Ident, may_change: bool, support: &TokenStream) {
+        let saved = format_ident!("__lru_saved{at}", span = Span::mixed_site());
         // With the user's span, so that the warning for what is not `Clone` points to the argument.
         let method = if may_change {
             quote_spanned!(name.span()=> __lru_save_mutable)
@@ -113,8 +117,4 @@ impl Filter {
             };
         });
     }
-}
-
-fn is_reference(ty: &Type) -> bool {
-    matches!(peel(ty), Type::Reference(_))
 }

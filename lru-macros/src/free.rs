@@ -4,34 +4,35 @@ use proc_macro2::{Spacing, TokenStream, TokenTree};
 use syn::visit_mut::{self, VisitMut};
 use syn::{Block, Expr, Ident, Item, Macro, PatIdent};
 
-use crate::syntax::same_name;
+use crate::names::{same_name, same_variable};
 
 /// The first use in `expr` of the outer variable `name`. A field, or a closure's own parameter of
 /// that name, is no use of it.
 pub(crate) fn find_use(expr: &Expr, name: &Ident) -> Option<Ident> {
-    let mut search = Search { name, shadowed: false, found: None };
+    let mut search = Search { name, bound: Vec::new(), found: None };
     search.visit_expr_mut(&mut expr.clone());
     search.found
 }
 
 struct Search<'a> {
     name: &'a Ident,
-    shadowed: bool,
+    /// The variables of that name that the expression has bound so far, and that are in scope.
+    bound: Vec<Ident>,
     found: Option<Ident>,
 }
 
 impl Search<'_> {
     fn see(&mut self, ident: &Ident) {
-        if !self.shadowed && same_name(ident, self.name) {
+        if same_name(ident, self.name) && !self.bound.iter().any(|it| same_variable(it, ident)) {
             self.found.get_or_insert_with(|| ident.clone());
         }
     }
 
     /// Forgets afterwards what `visit` binds.
     fn scope(&mut self, visit: impl FnOnce(&mut Self)) {
-        let shadowed = self.shadowed;
+        let outer = self.bound.len();
         visit(self);
-        self.shadowed = shadowed;
+        self.bound.truncate(outer);
     }
 
     /// For a macro whose arguments are not expressions.
@@ -95,7 +96,7 @@ impl VisitMut for Search<'_> {
     }
 
     fn visit_pat_ident_mut(&mut self, pattern: &mut PatIdent) {
-        self.shadowed |= same_name(&pattern.ident, self.name);
+        self.bound.extend(same_name(&pattern.ident, self.name).then(|| pattern.ident.clone()));
         visit_mut::visit_pat_ident_mut(self, pattern);
     }
 

@@ -4,10 +4,12 @@ use proc_macro2::{Delimiter, Group, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use syn::parse::{ParseStream, Parser};
 use syn::{
-    Attribute, FnArg, Ident, Meta, ReceiverKind, Signature, Token, Type, Visibility, parse_quote,
+    Attribute, FnArg, Ident, Meta, Pat, ReceiverKind, Signature, Token, Type, Visibility,
+    parse_quote,
 };
 
-use crate::syntax::{bindings, error, mentions};
+use crate::precedence;
+use crate::syntax::{bindings, error, may_use, mentions};
 
 #[derive(Clone)]
 pub(crate) struct Function {
@@ -35,7 +37,7 @@ impl Function {
         let attributes = input.call(Attribute::parse_outer)?;
         let visibility = input.parse()?;
         let start = input.span();
-        let Ok(signature) = input.parse::<Signature>() else {
+        let Ok(signature) = precedence::parse_signature(input) else {
             return Err(syn::Error::new(
                 start,
                 "`#[lru_cached]` goes on a function or a method; move it to one",
@@ -46,11 +48,15 @@ impl Function {
             return error(&signature.ident, message);
         }
         let braces = braces(input.parse()?).ok_or_else(|| input.error("expected a body"))?;
-        let split =
-            |input: ParseStream<'_>| Ok((input.call(Attribute::parse_inner)?, input.parse()?));
+        let split = |input: ParseStream<'_>| {
+            Ok((input.call(Attribute::parse_inner)?, input.parse::<TokenStream>()?))
+        };
         let (inner_attributes, statements) = split.parse2(braces.stream())?;
-        let mut body = Group::new(Delimiter::Brace, statements);
-        body.set_span(braces.span());
+        let body = if inner_attributes.is_empty() {
+            braces
+        } else {
+            braced(&braces, precedence::rebuild(&Vec::from_iter(statements)))
+        };
         Ok(Self { attributes, visibility, signature, inner_attributes, body })
     }
 
@@ -72,6 +78,30 @@ impl Function {
         self.attributes.iter().filter(|it| it.path().is_ident("cfg"))
     }
 
+    /// The attributes, outer or inner, that a sibling with the same body needs too.
+    pub(crate) fn shared_attributes(&self) -> Vec<TokenStream> {
+        const SHARED: [&str; 6] = ["cfg", "allow", "warn", "deny", "forbid", "target_feature"];
+        let all = self.attributes.iter().chain(&self.inner_attributes);
+        let shared = all.filter_map(|Attribute { meta, .. }| match meta {
+            // The lint need not fire in each of them.
+            Meta::List(syn::MetaList { path, tokens, .. }) if path.is_ident("expect") => {
+                Some(quote!(#[allow(#tokens)]))
+            }
+            _ => SHARED.iter().any(|it| meta.path().is_ident(it)).then(|| quote!(#[#meta])),
+        });
+        shared.collect()
+    }
+
+    /// Whether the body may use this variable.
+    pub(crate) fn uses(&self, name: &Ident) -> bool {
+        may_use(self.body.stream(), name)
+    }
+
+    /// Puts `statements` in braces that have the place of the body's.
+    pub(crate) fn braced(&self, statements: TokenStream) -> Group {
+        braced(&self.body, statements)
+    }
+
     pub(crate) fn split_on_cfg(&self) -> Option<Split> {
         let mut with = self.clone();
         let guard = with
@@ -85,7 +115,9 @@ impl Function {
         without.signature.inputs.clear();
         let mut removed = Vec::new();
         for input in &mut with.signature.inputs {
-            if attributes(input).extract_if(.., |it| is_guard(it)).count() == 0 {
+            let is_guarded = attributes(input).iter().any(is_guard);
+            attributes(input).retain(|it| !is_guard(it));
+            if !is_guarded {
                 without.signature.inputs.push(input.clone());
             } else {
                 removed.extend(names(input));
@@ -108,6 +140,22 @@ pub(crate) fn names(input: &FnArg) -> Vec<Ident> {
     }
 }
 
+/// The name of a parameter that is one variable, and no other pattern.
+pub(crate) fn plain_name(input: &FnArg) -> Option<Ident> {
+    match input {
+        FnArg::Receiver(receiver) => Some(Ident::from(receiver.self_token)),
+        FnArg::Typed(typed) => match &*typed.pat {
+            Pat::Ident(it) if it.by_ref.is_none() && it.subpat.is_none() => Some(it.ident.clone()),
+            _ => None,
+        },
+    }
+}
+
+/// Turns off these lints for a parameter.
+pub(crate) fn allow(input: &mut FnArg, lints: &TokenStream) {
+    attributes(input).push(parse_quote!(#[allow(#lints)]));
+}
+
 /// A parameter's type, which for a receiver such as `&self` is not written.
 pub(crate) fn declared_type(input: &FnArg) -> Type {
     match input {
@@ -122,6 +170,12 @@ pub(crate) fn declared_type(input: &FnArg) -> Type {
     }
 }
 
+fn braced(model: &Group, statements: TokenStream) -> Group {
+    let mut group = Group::new(Delimiter::Brace, statements);
+    group.set_span(model.span());
+    group
+}
+
 fn braces(token: TokenTree) -> Option<Group> {
     match token {
         TokenTree::Group(group) if group.delimiter() == Delimiter::Brace => Some(group),
@@ -132,7 +186,7 @@ fn braces(token: TokenTree) -> Option<Group> {
     }
 }
 
-pub(crate) fn attributes(input: &mut FnArg) -> &mut Vec<Attribute> {
+fn attributes(input: &mut FnArg) -> &mut Vec<Attribute> {
     match input {
         FnArg::Receiver(receiver) => &mut receiver.attrs,
         FnArg::Typed(typed) => &mut typed.attrs,

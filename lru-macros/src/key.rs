@@ -10,11 +10,12 @@ use syn::{
 };
 
 use crate::free::find_use;
-use crate::function::names;
+use crate::function::{names, plain_name};
+use crate::names::{refers_to, same_variable};
 use crate::options::{Options, Part};
 use crate::shape::{Shape, Unfit, tuple};
 use crate::suggest;
-use crate::syntax::{bindings, error, mentions, peel, same_name, wrapped};
+use crate::syntax::{bindings, error, mentions, peel, wrapped};
 
 pub(crate) struct Key {
     parts: Vec<(TokenStream, Shape)>,
@@ -30,9 +31,10 @@ impl Key {
         check_names(options, signature)?;
         let mut key = Self { parts: Vec::new(), setup: TokenStream::new(), patterns: Vec::new() };
         let Signature { inputs, generics, .. } = signature;
+        let all: Vec<Ident> = inputs.iter().flat_map(labels).collect();
         if options.key.is_some() {
             for part in options.parts() {
-                let input = inputs.iter_mut().find(|it| is_whole(it, &part.name));
+                let input = inputs.iter_mut().find(|it| is_whole(it, &part.name, &all));
                 match (&part.derived, input) {
                     (Some((ty, value)), _) => key.derive(&part.name, ty, value, generics)?,
                     (None, Some(input)) => key.add(input, generics)?,
@@ -50,7 +52,7 @@ impl Key {
             return Ok(key);
         }
         for input in inputs {
-            if is_ignored(input, options)? {
+            if is_ignored(input, options, &all)? {
                 continue;
             }
             if let Some(tokens) = mutable_reference(input) {
@@ -64,8 +66,8 @@ impl Key {
         Ok(key)
     }
 
-    fn local(&self, kind: &str) -> Ident {
-        format_ident!("__lru_{kind}{}", self.parts.len(), span = Span::mixed_site())
+    fn next_part(&self) -> Ident {
+        format_ident!("__lru_part{}", self.parts.len(), span = Span::mixed_site())
     }
 
     fn add(&mut self, input: &mut FnArg, generics: &Generics) -> syn::Result<()> {
@@ -73,7 +75,7 @@ impl Key {
             FnArg::Typed(typed) => typed,
             FnArg::Receiver(receiver) => {
                 // Coercion gets from every kind of receiver to `&Self`.
-                let (this, local) = (receiver.self_token, self.local("part"));
+                let (this, local) = (receiver.self_token, self.next_part());
                 let ty = Ident::new("Self", this.span);
                 self.setup.extend(quote!(let #local: &Self = &#this;));
                 self.parts.push((quote!((*#local)), Shape::Plain(parse_quote!(#ty))));
@@ -86,18 +88,30 @@ impl Key {
         };
         let place = match &*typed.pat {
             Pat::Ident(it) if it.subpat.is_none() && it.by_ref.is_none() => it.ident.clone(),
-            _ => {
-                let name = self.local("argument");
-                let mutable = mentions(typed.pat.to_token_stream(), "ref").then(|| quote!(mut));
-                self.patterns.push((
-                    std::mem::replace(&mut *typed.pat, parse_quote!(#mutable #name)),
-                    name.clone(),
-                ));
-                name
-            }
+            _ => self.name_pattern(typed),
         };
         self.parts.push((place.into_token_stream(), shape));
         Ok(())
+    }
+
+    /// Gives a name to each argument that has a pattern, so that it can be passed on whole.
+    pub(crate) fn name_patterns(&mut self, signature: &mut Signature) {
+        for input in &mut signature.inputs {
+            if let (None, false, FnArg::Typed(typed)) =
+                (plain_name(input), names(input).is_empty(), input)
+            {
+                self.name_pattern(typed);
+            }
+        }
+    }
+
+    fn name_pattern(&mut self, typed: &mut PatType) -> Ident {
+        let name =
+            format_ident!("__lru_argument{}", self.patterns.len(), span = Span::mixed_site());
+        let mutable = mentions(typed.pat.to_token_stream(), "ref").then(|| quote!(mut));
+        let pattern = std::mem::replace(&mut *typed.pat, parse_quote!(#mutable #name));
+        self.patterns.push((pattern, name.clone()));
+        name
     }
 
     fn derive(
@@ -113,7 +127,7 @@ impl Key {
                 format!("`{name}` cannot be part of a cache key: {cause}; give it an owned type"),
             )
         })?;
-        let local = self.local("part");
+        let local = self.next_part();
         // A place such as `user.name` is borrowed, not moved.
         let (statement, place) = match peel(ty) {
             Type::Reference(_) => (quote!(let #local: #ty = #value;), quote!(#local)),
@@ -154,7 +168,7 @@ impl Key {
     /// A condition over the arguments, which runs before the body.
     pub(crate) fn condition(&self, condition: &Expr) -> TokenStream {
         let copies = self.pattern_copies(condition);
-        quote!({ #copies #condition })
+        quote!({ #copies (#condition) })
     }
 
     /// Whether `expr` uses a variable of the pattern that the parameter `name` stands for.
@@ -206,23 +220,25 @@ fn labels(input: &FnArg) -> Vec<Ident> {
 }
 
 /// Whether `name` stands for the whole of this argument.
-fn is_whole(input: &FnArg, name: &Ident) -> bool {
+fn is_whole(input: &FnArg, name: &Ident, all: &[Ident]) -> bool {
     match input {
         FnArg::Receiver(_) => name == "self",
-        FnArg::Typed(typed) => matches!(&*typed.pat, Pat::Ident(it) if same_name(&it.ident, name)),
+        FnArg::Typed(typed) => {
+            matches!(&*typed.pat, Pat::Ident(it) if refers_to(name, &it.ident, all))
+        }
     }
 }
 
-fn is_ignored(input: &FnArg, options: &Options) -> syn::Result<bool> {
-    if let (FnArg::Receiver(_), Some(cache)) = (input, &options.cache)
-        && starts_with_self(cache.value.to_token_stream())
-    {
+/// `all` has the labels of all the parameters.
+fn is_ignored(input: &FnArg, options: &Options, all: &[Ident]) -> syn::Result<bool> {
+    let cache = options.cache.as_ref().map(|it| it.value.to_token_stream());
+    if matches!(input, FnArg::Receiver(_)) && cache.is_some_and(starts_with_self) {
         return Ok(true);
     }
-    let listed = |name: &Ident| options.parts().iter().find(|it| same_name(&it.name, name));
+    let listed = |name: &Ident| options.parts().iter().find(|it| refers_to(&it.name, name, all));
     let labels = labels(input);
     match (labels.iter().find_map(listed), labels.iter().find(|it| listed(it).is_none())) {
-        (Some(Part { name, .. }), Some(other)) if !is_whole(input, name) => error(
+        (Some(Part { name, .. }), Some(other)) if !is_whole(input, name, all) => error(
             name,
             format!(
                 "`{name}` shares its argument with `{other}`; ignore both, or write `key({other}: Type = {other})`"
@@ -249,7 +265,7 @@ fn check_names(options: &Options, signature: &Signature) -> syn::Result<()> {
     let known: Vec<&str> = known.iter().map(String::as_str).collect();
     for (position, Part { name, derived }) in options.parts().iter().enumerate() {
         let text = name.unraw().to_string();
-        if options.parts()[..position].iter().any(|it| same_name(&it.name, name)) {
+        if options.parts()[..position].iter().any(|it| same_variable(&it.name, name)) {
             return error(name, format!("`{name}` is listed twice; keep one"));
         } else if derived.is_some() && options.ignore.is_some() {
             return error(name, format!("`ignore` takes only names; write `ignore({name})`"));

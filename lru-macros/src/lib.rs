@@ -6,6 +6,7 @@
 #![allow(rustdoc::private_intra_doc_links)]
 
 mod accessor;
+mod body;
 mod bounds;
 mod copies;
 mod expand;
@@ -13,11 +14,14 @@ mod filter;
 mod free;
 mod function;
 mod key;
+mod names;
 mod options;
 mod output;
 mod plan;
+mod precedence;
 mod rayon;
 mod receiver;
+mod sendable;
 mod shape;
 mod suggest;
 mod syntax;

@@ -67,10 +67,14 @@ impl Output {
             (false, true) => Errors::Split,
             (false, false) => Errors::Detected,
         };
-        if let (Some(option), Errors::Detected) = (&options.error_ttl, errors) {
+        let about_errors = options.error_ttl.as_ref().map(|it| &it.name);
+        let about_errors = about_errors.or(options.transient.as_ref().map(|it| &it.name));
+        if let (Some(option), Errors::Detected) = (about_errors, errors) {
             return error(
-                &option.name,
-                "`error_ttl` needs a function that can fail, and this one returns no `Result`; remove it, or add `fallible` if the type is a `Result` under another name",
+                option,
+                format!(
+                    "`{option}` needs a function that can fail, and this one returns no `Result`; remove it, or add `fallible` if the type is a `Result` under another name"
+                ),
             );
         }
         let value = match errors {
@@ -89,6 +93,17 @@ impl Output {
             _ => None,
         };
         Ok(Self { delivery, ty, errors, value, error })
+    }
+
+    /// A first statement for an `async` block. Its `return` fixes the block's type, so that `?` and
+    /// coercions infer as they do in an `async fn`.
+    pub(crate) fn type_hint(&self) -> TokenStream {
+        let ty = inferring(&self.ty);
+        hygienic! {
+            if let ::core::option::Option::Some(__lru_never) = ::core::option::Option::None::<#ty> {
+                return __lru_never;
+            }
+        }
     }
 
     /// A function from the cache's value to the function's, and an expression that turns

@@ -1,15 +1,16 @@
 //! A function and its options, checked against one another, and the code that every expansion has.
 
-use proc_macro2::{Delimiter, Group, TokenStream};
+use proc_macro2::{Group, TokenStream};
 use quote::quote;
 use syn::Signature;
 
+use crate::body::{self, Moved};
 use crate::copies::Copies;
 use crate::filter::Filter;
 use crate::function::Function;
 use crate::key::Key;
 use crate::options::Options;
-use crate::output::{Delivery, Output};
+use crate::output::Output;
 use crate::validate::{validate, validate_delivery};
 use crate::warnings::warnings;
 
@@ -24,19 +25,24 @@ pub(crate) struct Plan<'a> {
     pub(crate) output: Output,
     /// Empty without `spawn`.
     pub(crate) copies: Copies,
+    pub(crate) moved: Option<Moved>,
 }
 
 impl<'a> Plan<'a> {
     pub(crate) fn new(options: &'a Options, function: &'a Function) -> syn::Result<Self> {
         let mut signature = function.signature.clone();
         validate(options, &signature)?;
-        let key = Key::new(options, &mut signature)?;
+        let mut key = Key::new(options, &mut signature)?;
+        let is_moved = body::is_moved(options, function, &signature);
+        if is_moved {
+            key.name_patterns(&mut signature);
+        }
         let filter = Filter::new(options, &key, &mut signature);
         let output = Output::new(options, function)?;
         validate_delivery(options, &output)?;
-        let is_blocking = matches!(output.delivery, Delivery::Direct);
-        let copies = Copies::new(options, function, &mut signature, is_blocking)?;
-        Ok(Self { options, function, signature, key, filter, output, copies })
+        let copies = Copies::new(options, function, &mut signature, &output.delivery)?;
+        let moved = is_moved.then(|| Moved::new(options, function, &mut signature, &output));
+        Ok(Self { options, function, signature, key, filter, output, copies, moved })
     }
 
     /// The tokens of the key type and the value type.
@@ -52,22 +58,19 @@ impl<'a> Plan<'a> {
         statements: &TokenStream,
     ) -> TokenStream {
         let Function { attributes, visibility, inner_attributes, .. } = self.function;
-        // A job has its own variables, and declares those.
-        let declare = self.options.spawn.is_none().then_some(&self.filter.declare);
+        // What an `expect` is about may have left with the body.
+        let allow = self.moved.as_ref().map(|_| quote!(#[allow(unfulfilled_lint_expectations)]));
         let warnings = warnings(self);
-        let body = self.braced(quote!(#(#inner_attributes)* #warnings #declare #statements));
-        quote!(#(#attributes)* #visibility #signature #body)
+        let body = self.function.braced(quote!(#(#inner_attributes)* #warnings #statements));
+        quote!(#allow #(#attributes)* #visibility #signature #body)
     }
 
-    /// The user's block, after `first` and the patterns that the signature gave up.
+    /// A block that runs the body, after `first` and the patterns that the signature gave up.
     pub(crate) fn body(&self, first: &TokenStream) -> Group {
+        if let Some(moved) = &self.moved {
+            return self.function.braced(moved.call.clone());
+        }
         let (statements, patterns) = (self.function.body.stream(), self.key.rebind());
-        self.braced(quote!(#first #patterns #statements))
-    }
-
-    fn braced(&self, statements: TokenStream) -> Group {
-        let mut group = Group::new(Delimiter::Brace, statements);
-        group.set_span(self.function.body.span());
-        group
+        self.function.braced(quote!(#first #patterns #statements))
     }
 }

@@ -11,26 +11,14 @@ use crate::output::Delivery;
 use crate::plan::Plan;
 use crate::syntax::hygienic;
 
-/// The beginnings of the names of the methods that start parallel work.
-const METHODS: &[&str] = &[
-    "into_par_iter",
-    "par_array_windows",
-    "par_bridge",
-    "par_bytes",
-    "par_char",
-    "par_chunk",
-    "par_drain",
-    "par_encode_utf16",
-    "par_extend",
-    "par_iter",
-    "par_lines",
-    "par_match",
-    "par_rchunks",
-    "par_sort",
-    "par_split",
-    "par_windows",
-    "from_par_iter",
-];
+/// The methods that start parallel work. Each also counts with `_mut` after its name.
+const METHODS: &str = "from_par_iter into_par_iter par_array_windows par_bridge par_bytes \
+    par_char_indices par_chars par_chunk_by par_chunks par_chunks_exact par_drain par_encode_utf16 \
+    par_extend par_iter par_lines par_match_indices par_matches par_rchunks par_rchunks_exact par_sort \
+    par_sort_by par_sort_by_cached_key par_sort_by_key par_sort_keys par_sort_unstable \
+    par_sort_unstable_by par_sort_unstable_by_key par_sort_unstable_keys par_sorted_by \
+    par_sorted_unstable_by par_split par_split_ascii_whitespace par_split_inclusive \
+    par_split_terminator par_split_whitespace par_windows";
 
 /// The builder call that tells the cache which callers must not wait, if there can be any.
 pub(crate) fn builder_call(plan: &Plan<'_>) -> Option<TokenStream> {
@@ -60,7 +48,7 @@ pub(crate) fn uses_rayon(tokens: TokenStream) -> bool {
                 || is_punct(Some(at + 1), ":");
             is_punct(at.checked_sub(1), ".:")
                 && is_called
-                && METHODS.iter().any(|it| name.starts_with(it))
+                && METHODS.split(' ').any(|it| it == name.strip_suffix("_mut").unwrap_or(&name))
         }
         _ => false,
     })
@@ -106,6 +94,7 @@ mod tests {
             "(0..9).into_par_iter()",
             "v.par_sort_unstable_by_key(f)",
             "Vec::from_par_iter(v)",
+            "v.par_chunks_exact_mut(2)",
         ] {
             assert!(uses(text), "{text}");
         }
@@ -113,6 +102,7 @@ mod tests {
             "v.iter()",
             "let rayon: u8 = 1;",
             "bond.par_value()",
+            "course.par_chart() + course.par_split_cost() + Golf::par_iteration()",
             "hole.par_chars + 1",
             "\"rayon::join\"",
         ] {

@@ -7,14 +7,38 @@ macro_rules! no_bound {
     };
 }
 
+const CAPACITIES: &[&str] = &["size", "max_size", "maxsize", "capacity", "max_capacity", "max"];
+
+/// With a weigher, the capacity of other caches is a total weight.
+const WEIGHT: &str = "write `max_weight = 1 << 20`, which bounds the total of what `weigher` returns; `limit` only counts entries";
+
 const LIFETIMES: &[&str] = &["time", "ttl_secs", "ttl_millis", "timetolive", "time_to_live"];
 
 /// These make each hit restart the lifetime, so the two options together are our `idle`.
 const REFRESHES: &[&str] = &["refresh", "time_refresh"];
 
-/// Options of `cached`, `memoize` and `comemo`, and other likely guesses, in lower case.
+/// Options of `cached`, `memoize`, `comemo`, `moka` and `quick_cache`, and other likely guesses, in lower case.
 const FOREIGN: &[(&[&str], &str)] = &[
-    (&["size", "max_size", "maxsize", "capacity", "max_capacity", "max"], "write `limit = 1000`"),
+    (CAPACITIES, "write `limit = 1000`"),
+    (&["weight_capacity", "max_bytes"], WEIGHT),
+    (&["weighter"], "write `weigher = |key, value| ..`, which returns a `u64`, and `max_weight`"),
+    (
+        &["initial_capacity", "estimated_items_capacity"],
+        "leave it out: the cache grows as it is filled, up to its `limit`",
+    ),
+    (&["eviction_listener", "lifecycle"], "write `on_evict = |key, value, cause| ..`"),
+    (
+        &["async_eviction_listener"],
+        "write `on_evict = |key, value, cause| ..`, and send to a channel from there",
+    ),
+    (
+        &["eviction_policy", "policy"],
+        "write `eviction = Eviction::Adaptive`, or leave it out for LRU",
+    ),
+    (&["segments", "num_segments"], "write `shards = 16`, or a bare `shards`"),
+    (&["support_invalidation_closures"], "leave it out: the accessor's `retain` always works"),
+    (&["no_cache"], "write `uncached = name`"),
+    (&["prime_cache"], "write `prime = name`"),
     (
         &["unbound", "unbounded"],
         "write `limit = usize::MAX`, or `per_call` for a recursion; without either, the cache keeps 256 entries",
@@ -28,7 +52,10 @@ const FOREIGN: &[(&[&str], &str)] = &[
         ),
     ),
     (&["time_to_idle", "tti"], concat!("write `idle = \"30s\"`", no_bound!())),
-    (&["expires"], concat!("write `ttl_by = |key, value| ..`", no_bound!())),
+    (
+        &["expires", "expire_after", "expiry"],
+        concat!("write `ttl_by = |key, value| ..`", no_bound!()),
+    ),
     (&["convert"], "write `key(id: u64 = user.id)`"),
     (
         &["result"],
@@ -47,7 +74,7 @@ const FOREIGN: &[(&[&str], &str)] = &[
         "leave it out: each key is always computed once",
     ),
     (
-        &["sharedcache", "shards", "unsync_reads"],
+        &["sharedcache", "unsync_reads"],
         "leave it out: all threads share the cache unless it is `local`",
     ),
     (&["name", "companions", "companions_vis"], "write `handle = name` or `handle = false`"),
@@ -59,7 +86,7 @@ const FOREIGN: &[(&[&str], &str)] = &[
         &["ty", "type", "create"],
         "leave it out, and describe the cache with `limit` and `ttl`; the default `limit` is 256, and `usize::MAX` is no bound",
     ),
-    (&["customhasher", "hasherinit"], "write `hasher = Type`"),
+    (&["customhasher", "hasherinit", "build_with_hasher", "hash_builder"], "write `hasher = Type`"),
     (
         &[
             "redis",
@@ -85,9 +112,11 @@ const FOREIGN: &[(&[&str], &str)] = &[
 /// `written` has the names of all the options beside it.
 pub(crate) fn option(unknown: &str, written: &[String], known: &[&str]) -> String {
     let mut lower = unknown.to_lowercase();
-    if LIFETIMES.contains(&lower.as_str())
-        && let Some(refresh) = written.iter().find(|it| REFRESHES.contains(&it.as_str()))
-    {
+    let beside = |names: &[&str]| written.iter().find(|it| names.contains(&it.as_str()));
+    if CAPACITIES.contains(&lower.as_str()) && beside(&["weigher", "weighter"]).is_some() {
+        return WEIGHT.to_owned();
+    }
+    if let Some(refresh) = beside(REFRESHES).filter(|_| LIFETIMES.contains(&lower.as_str())) {
         lower.clone_from(refresh);
     }
     match (FOREIGN.iter().find(|it| it.0.contains(&lower.as_str())), nearest(&lower, known)) {

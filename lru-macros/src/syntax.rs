@@ -6,6 +6,8 @@ use syn::ext::IdentExt;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Expr, GenericArgument, Ident, Lifetime, Pat, PathArguments, PathSegment, Type};
 
+use crate::names::same_name;
+
 /// Like `quote!`, with local names that the user's code can neither see nor shadow.
 macro_rules! hygienic {
     ($($tokens:tt)*) => { ::quote::quote_spanned!(::proc_macro2::Span::mixed_site()=> $($tokens)*) };
@@ -28,6 +30,7 @@ pub(crate) fn peel(ty: &Type) -> &Type {
 pub(crate) fn peel_expr(expr: &Expr) -> &Expr {
     match expr {
         Expr::Group(group) => peel_expr(&group.expr),
+        Expr::Paren(paren) => peel_expr(&paren.expr),
         expr => expr,
     }
 }
@@ -64,8 +67,8 @@ pub(crate) fn wrapped<'a>(ty: &'a Type, name: &str) -> Option<&'a Type> {
     }
 }
 
-pub(crate) fn same_name(one: &Ident, other: &Ident) -> bool {
-    one.unraw() == other.unraw()
+pub(crate) fn is_reference(ty: &Type) -> bool {
+    matches!(peel(ty), Type::Reference(_))
 }
 
 /// Whether `name` occurs, outside any nested item that would have a `Self` of its own.
@@ -213,18 +216,23 @@ pub(crate) fn inferring(ty: &Type) -> Type {
     ty
 }
 
-/// The type with `'_` for each lifetime that it names, except `'static`.
+/// The type with `'_` for each lifetime that it names, except `'static` and those that a `for` binds.
 pub(crate) fn eliding(ty: &Type) -> Type {
-    struct Elide;
+    /// Holds the names of the lifetimes that stay.
+    struct Elide(Vec<String>);
 
     impl VisitMut for Elide {
+        fn visit_bound_lifetimes_mut(&mut self, bound: &mut syn::BoundLifetimes) {
+            self.0.extend(bound.lifetimes.iter().map(|it| it.to_token_stream().to_string()));
+        }
+
         fn visit_lifetime_mut(&mut self, lifetime: &mut Lifetime) {
-            if lifetime.ident != "static" {
+            if !self.0.contains(&lifetime.to_string()) {
                 *lifetime = Lifetime::new("'_", lifetime.span());
             }
         }
     }
     let mut ty = ty.clone();
-    Elide.visit_type_mut(&mut ty);
+    Elide(vec!["'static".to_owned()]).visit_type_mut(&mut ty);
     ty
 }

@@ -13,6 +13,8 @@ pub(crate) fn validate(options: &Options, signature: &Signature) -> syn::Result<
         return error(constness, "a `const fn` cannot consult a cache; remove `const`");
     }
     check_conflicts(options)?;
+    check_twins(options, signature)?;
+    check_transient(options)?;
     match &options.cache {
         _ if options.per_call.is_some() => {
             check_per_call(options).and_then(|()| check_companions(options))
@@ -39,6 +41,7 @@ fn name<T>(option: &Option<Given<T>>) -> Option<&Ident> {
 
 fn check_conflicts(options: &Options) -> syn::Result<()> {
     let Options { key, ignore, cache, local, store, spawn, error_ttl, cache_errors, .. } = options;
+    let Options { shards, transient, .. } = options;
     let conflicts = [
         (name(key), name(ignore), "`key` already leaves out whatever it does not list"),
         (name(cache), name(local), "the given cache decides who shares it"),
@@ -50,6 +53,8 @@ fn check_conflicts(options: &Options) -> syn::Result<()> {
             "errors are then stored as values, for as long as `ttl` says",
         ),
         (name(cache), name(error_ttl), "the given cache has no place for this function's errors"),
+        (name(local), name(shards), "no other thread could wait for this cache's lock"),
+        (name(cache_errors), name(transient), "errors are then stored as values"),
     ];
     conflicts.into_iter().try_for_each(|(first, second, reason)| refuse(first, second, reason))
 }
@@ -57,6 +62,50 @@ fn check_conflicts(options: &Options) -> syn::Result<()> {
 fn refuse(first: Option<&Ident>, second: Option<&Ident>, reason: &str) -> syn::Result<()> {
     let (Some(first), Some(second)) = (first, second) else { return Ok(()) };
     error(second, format!("`{second}` does not go with `{first}`: {reason}; remove one"))
+}
+
+/// Checks the functions that `uncached` and `prime` name.
+fn check_twins(options: &Options, signature: &Signature) -> syn::Result<()> {
+    let mut taken = Vec::from_iter(options.accessor(&signature.ident));
+    taken.push(signature.ident.clone());
+    for Given { name, value, .. } in [&options.uncached, &options.prime].into_iter().flatten() {
+        if taken.contains(value) {
+            return error(
+                value,
+                format!(
+                    "`{name}` makes a new function, and `{value}` is taken; choose another name"
+                ),
+            );
+        }
+        taken.push(value.clone());
+    }
+    match (&options.prime, options.handle()) {
+        (Some(prime), Handle::None) if options.cache.is_none() && options.per_call.is_none() => {
+            error(
+                &prime.name,
+                "`prime` does not go with `handle = false`: without an accessor, no other function can reach the cache; remove `handle`, or in a trait impl write `cache = ..` or `refresh_if = ..`",
+            )
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_transient(options: &Options) -> syn::Result<()> {
+    let Options { stale, error_ttl, cache, refresh_if, prime, per_call, .. } = options;
+    refuse(
+        name(per_call),
+        name(&options.transient),
+        "no error is hidden or remembered within one call",
+    )?;
+    // A given cache may have `stale`, and a forced refresh has an old value to remove.
+    let uses = [name(stale), name(error_ttl), name(cache), name(refresh_if), name(prime)];
+    match name(&options.transient) {
+        Some(transient) if uses.iter().all(Option::is_none) => error(
+            transient,
+            "`transient` has no effect by itself; add `stale` or `error_ttl`, for which it chooses the errors",
+        ),
+        _ => Ok(()),
+    }
 }
 
 /// Its settings may use the arguments, since each outermost call evaluates them.
@@ -74,12 +123,13 @@ fn check_per_call(options: &Options) -> syn::Result<()> {
         name(clock),
     ];
     let handle = name(handle).filter(|_| !matches!(options.handle(), Handle::None));
-    let groups: [(&[Option<&Ident>], &str); 6] = [
+    let groups: [(&[Option<&Ident>], &str); 7] = [
         (&timed, "nothing expires in a cache that lasts for one call"),
         (&[name(max_wait), name(spawn)], "the whole recursion runs on the caller's thread"),
-        (&[name(local)], "each thread already has a cache of its own"),
+        (&[name(local), name(&options.shards)], "each thread already has a cache of its own"),
         (&[name(cache)], "each outermost call makes a cache of its own"),
         (&[name(store), name(version)], "no entry may outlive the outermost call"),
+        (&[name(&options.prime)], "a value that it stored would be gone when it returns"),
         (&[name(profile), handle], "there is no accessor, since the cache is gone after the call"),
     ];
     for (names, reason) in groups {
@@ -106,7 +156,11 @@ fn check_companions(options: &Options) -> syn::Result<()> {
         (
             name(&options.weigher),
             options.max_weight.is_some(),
-            "add `max_weight = ..` for it to count against",
+            if options.limit.is_some() {
+                "add `max_weight = ..` for it to count against, since `limit` only counts entries"
+            } else {
+                "add `max_weight = ..` for it to count against"
+            },
         ),
         (
             name(&options.stale),

@@ -29,7 +29,14 @@ pub(crate) fn warnings(plan: &Plan<'_>) -> TokenStream {
             let _ = #usage;
         })
     };
-    all.map(raise).collect()
+    all.map(raise).chain(default_clock(plan)).collect()
+}
+
+/// Names an item that `lru_core` deprecates where it has no clock. Only that crate knows its features.
+fn default_clock(Plan { options, .. }: &Plan<'_>) -> Option<TokenStream> {
+    let lifetime = options.first_lifetime().filter(|_| options.clock.is_none())?;
+    let (support, item) = (options.support(), Ident::new("DEFAULT_CLOCK", lifetime.span()));
+    Some(quote!(let () = #support::#item;))
 }
 
 /// Only without an accessor are the settings evaluated where the arguments are in scope.
@@ -72,7 +79,6 @@ fn new_cache(plan: &Plan<'_>) -> Option<Warning> {
 fn builds_cache(expr: &Expr) -> bool {
     match peel_expr(expr) {
         Expr::Reference(it) => builds_cache(&it.expr),
-        Expr::Paren(it) => builds_cache(&it.expr),
         Expr::Unary(it) => builds_cache(&it.expr),
         Expr::Block(it) => {
             matches!(it.block.stmts.last(), Some(syn::Stmt::Expr(it, None)) if builds_cache(it))

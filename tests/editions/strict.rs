@@ -135,3 +135,30 @@ pub fn detached_blocking(word: &Word, mut n: usize) -> usize {
     n += word.0.len();
     n
 }
+
+/// A function with twins.
+///
+/// # Errors
+///
+/// If the text is no number.
+#[lru_cached(crate = memo, uncached = twins_raw, prime = twins_fresh, refresh_if = force, ignore(force))]
+pub async fn twins(text: &str, (a, mut b): (u8, u8), force: bool) -> Result<u8, ParseIntError> {
+    b += std::future::ready(text.parse::<u8>()?).await;
+    Ok(a + b + u8::from(force))
+}
+
+impl Word {
+    /// A job with a copy of `self`, and an argument that has no name.
+    #[lru_cached(crate = memo, spawn = drop, ignore(_), uncached = length_raw)]
+    pub async fn length(&self, _: String, extra: usize) -> usize {
+        std::future::ready(self.0.len() + extra).await
+    }
+
+    /// The same for a thread.
+    #[lru_cached(crate = memo, spawn = std::thread::spawn, prime = joined_fresh)]
+    #[must_use]
+    pub fn joined(&self, mut other: String) -> String {
+        other.push_str(&self.0);
+        other
+    }
+}

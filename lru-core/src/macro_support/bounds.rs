@@ -8,6 +8,7 @@ use std::hash::Hash;
 use std::ops::Deref;
 use std::time::Duration;
 
+use super::copied::Copyable;
 use crate::shared::{Abandon, Ticket};
 
 pub enum Proven {}
@@ -22,7 +23,7 @@ pub trait Pass<C> {
 impl<C> Pass<C> for Proven {
     type Same = C;
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn pass(cache: C) -> C {
         cache
     }
@@ -88,6 +89,34 @@ pub trait SharedError<Proof> {}
 )]
 pub trait SentError<Proof> {}
 
+#[diagnostic::on_unimplemented(
+    message = "`spawn` cannot copy this `{Self}` to another thread",
+    label = "it must be `Send`",
+    note = "derive or require those traits, or share it in an `Arc`; for a method, write `self: &Arc<Self>`"
+)]
+pub trait OwnedByThread<Proof> {}
+
+#[diagnostic::on_unimplemented(
+    message = "`spawn` cannot copy this `{Self}` to another thread",
+    label = "it must be `Clone + Send`",
+    note = "derive or require those traits, or share it in an `Arc`; for a method, write `self: &Arc<Self>`"
+)]
+pub trait OwnedByTask<Proof> {}
+
+#[diagnostic::on_unimplemented(
+    message = "`spawn` cannot copy this `{Self}` to another thread",
+    label = "what it borrows must be `Clone + Send`",
+    note = "derive or require those traits, or share it in an `Arc`; for a method, write `self: &Arc<Self>`"
+)]
+pub trait LentToThread<Proof> {}
+
+#[diagnostic::on_unimplemented(
+    message = "`spawn` cannot copy this `{Self}` to another thread",
+    label = "what it borrows must be `Clone + Send + Sync`",
+    note = "derive or require those traits, or share it in an `Arc`; for a method, write `self: &Arc<Self>`"
+)]
+pub trait LentToTask<Proof> {}
+
 /// Implemented for nothing.
 #[diagnostic::on_unimplemented(
     message = "a trait impl cannot hold the accessor of a memoized method",
@@ -151,6 +180,10 @@ prove! {
     SendValue: [Send + Sync]
     SentError: [Send]
     SharedError: [Clone + Send + Sync]
+    OwnedByThread: [Send]
+    OwnedByTask: [Clone + Send]
+    LentToThread: [Copyable]
+    LentToTask: [Copyable + Send]
 }
 
 #[inline]
@@ -181,4 +214,24 @@ pub fn shared_error<T: SharedError<P>, P: Pass<C>, C>(errors: C) -> P::Same {
 #[inline]
 pub fn sent_error<T: SentError<P>, P: Pass<C>, C>(ticket: C) -> P::Same {
     P::pass(ticket)
+}
+
+#[inline]
+pub fn owned_by_thread<T: OwnedByThread<P>, P: Pass<T>>(argument: T) -> P::Same {
+    P::pass(argument)
+}
+
+#[inline]
+pub fn owned_by_task<T: OwnedByTask<P>, P: Pass<T>>(argument: T) -> P::Same {
+    P::pass(argument)
+}
+
+#[inline]
+pub fn lent_to_thread<T: LentToThread<P>, P: Pass<T>>(argument: T) -> P::Same {
+    P::pass(argument)
+}
+
+#[inline]
+pub fn lent_to_task<T: LentToTask<P>, P: Pass<T>>(argument: T) -> P::Same {
+    P::pass(argument)
 }

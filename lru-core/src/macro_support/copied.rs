@@ -23,6 +23,11 @@ impl<T: ToOwned + ?Sized> Clone for Copied<T> {
     }
 }
 
+/// Converts each element of a slice, with no need for the user's module to have `Iterator` in scope.
+pub fn map_slice<'a, T, U>(elements: &'a [T], convert: impl FnMut(&'a T) -> U) -> Vec<U> {
+    elements.iter().map(convert).collect()
+}
+
 /// A reference whose [`Copied`] form can go to another thread.
 pub trait Copyable {}
 

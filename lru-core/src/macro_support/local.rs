@@ -1,8 +1,10 @@
 //! Where the caches of a `local` function live: as in [`super::site`], but for each thread.
 
 use std::any::{Any, TypeId, type_name};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::hash::BuildHasher;
+use std::marker::PhantomData;
+use std::mem::{self, ManuallyDrop};
 use std::sync::Arc;
 use std::thread;
 
@@ -11,8 +13,49 @@ use super::setup;
 use crate::mode::Local;
 use crate::{Builder, LocalCache, registry};
 
+/// Caches, each under the id of its instantiation.
+type Caches = Vec<(TypeId, Box<dyn Any>)>;
+
+fn find_in<K: 'static, V: 'static, S: 'static>(
+    caches: &Caches,
+    id: TypeId,
+) -> Option<LocalCache<K, V, S>> {
+    caches.iter().find(|it| it.0 == id)?.1.downcast_ref().cloned()
+}
+
+// These have no destructors, so they work while the thread exits.
+thread_local! {
+    /// The number of this thread's [`LocalScope`]s.
+    static SCOPES: Cell<usize> = const { Cell::new(0) };
+    /// The caches of the functions whose sites the thread has destroyed. It is empty outside a scope.
+    static LATE: RefCell<ManuallyDrop<Caches>> = const { RefCell::new(ManuallyDrop::new(Vec::new())) };
+}
+
+/// A run of the body of a `local` function.
+///
+/// A thread-local's destructor may call the function after the thread has destroyed the function's site.
+/// A recursion still needs a cache then, so it gets one that lasts until the outermost run ends.
+pub struct LocalScope(PhantomData<*const ()>);
+
+impl LocalScope {
+    #[inline]
+    pub fn enter() -> Self {
+        SCOPES.set(SCOPES.get() + 1);
+        Self(PhantomData)
+    }
+}
+
+impl Drop for LocalScope {
+    fn drop(&mut self) {
+        if SCOPES.replace(SCOPES.get() - 1) == 1 {
+            // Dropped after the borrow, since a value's `Drop` may call the function.
+            drop(LATE.with_borrow_mut(|late| mem::take(&mut **late)));
+        }
+    }
+}
+
 /// One thread's instantiations of a `local` function.
-pub struct LocalSite(RefCell<Vec<(TypeId, Box<dyn Any>)>>);
+pub struct LocalSite(RefCell<Caches>);
 
 impl LocalSite {
     #[expect(clippy::new_without_default)]
@@ -25,7 +68,7 @@ impl LocalSite {
 pub struct LocalKey(pub &'static thread::LocalKey<LocalSite>);
 
 impl LocalKey {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub fn get<K: 'static, V: 'static, S: BuildHasher + Default + 'static, F>(
         self,
         names: &'static Names,
@@ -43,16 +86,12 @@ impl LocalKey {
             .unwrap_or_else(|| self.add(typeid::of::<F>(), type_name::<F>(), names, &configure))
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn find<K: 'static, V: 'static, S: 'static>(self, id: TypeId) -> Option<LocalCache<K, V, S>> {
-        let found = self.0.try_with(|site| {
-            let caches = site.0.borrow();
-            caches.iter().find(|it| it.0 == id)?.1.downcast_ref().cloned()
-        });
-        found.ok().flatten()
+        let found = self.0.try_with(|site| find_in(&site.0.borrow(), id));
+        found.unwrap_or_else(|_| LATE.with_borrow(|late| find_in(late, id)))
     }
 
-    /// Once the thread has destroyed its site, each call gets a cache that nothing keeps.
     #[cold]
     fn add<K: 'static, V: 'static, S: BuildHasher + Default + 'static>(
         self,
@@ -67,7 +106,10 @@ impl LocalKey {
         if cache.is_stand_in() {
             return cache;
         }
-        let _ = self.0.try_with(|site| site.0.borrow_mut().push((id, Box::new(cache.clone()))));
+        let keep = |caches: &mut Caches| caches.push((id, Box::new(cache.clone())));
+        if self.0.try_with(|site| keep(&mut site.0.borrow_mut())).is_err() && SCOPES.get() > 0 {
+            LATE.with_borrow_mut(|late| keep(late));
+        }
         registry::add_local(
             id,
             &name.path,

@@ -3,6 +3,7 @@
 mod argument;
 mod bounds;
 mod call;
+mod clock;
 mod copied;
 mod detach;
 mod errors;
@@ -14,22 +15,27 @@ mod output;
 mod per_call;
 pub(crate) mod setup;
 mod site;
+mod transient;
+mod unused;
 
 pub use argument::{Argument, NotClone, accepts};
 pub use bounds::{
-    Accessor, Blank, DurationOption, Impossible, Pass, Proven, Returns, Unproven, clone, key,
-    local_key, send, sent_error, shared_error,
+    Accessor, Blank, DurationOption, Returns, clone, key, lent_to_task, lent_to_thread, local_key,
+    owned_by_task, owned_by_thread, send, sent_error, shared_error,
 };
 pub use call::{Ask, Deferred, run};
-pub use copied::{Copied, Copyable};
+pub use clock::DEFAULT_CLOCK;
+pub use copied::{Copied, map_slice};
 pub use detach::{TaskJob, ThreadJob};
 pub use errors::Errors;
 pub use key::each;
-pub use local::{LocalKey, LocalSite};
+pub use local::{LocalKey, LocalScope, LocalSite};
 pub use near::near;
 pub use output::{Fallible, NotResult, Output, always};
 pub use per_call::{CallSite, PerCall, Unbounded, per_call_builder};
 pub use site::{Site, builder};
+pub use transient::is_permanent;
+pub use unused::{Mover, NotMovable, NotSend, Unused};
 
 pub use crate::shared::Ticket;
 pub use crate::table::lookup::Owned;

@@ -18,7 +18,7 @@ use crate::syntax::{hygienic, inferring};
 pub(super) struct Call<'a> {
     pub(super) steps: &'a Steps<'a>,
     /// An expression for the cache.
-    pub(super) cache: TokenStream,
+    pub(super) cache: &'a TokenStream,
 }
 
 impl Call<'_> {
@@ -48,7 +48,17 @@ impl Call<'_> {
     /// Joins the halves.
     fn with_rest(&self, first: &TokenStream, rest: TokenStream) -> TokenStream {
         let (make, rest) = (&self.steps.plan.copies.make, spawn::detach(self.steps, rest));
-        quote!(#first #make #rest)
+        let scope = self.local_scope();
+        quote!(#first #scope #make #rest)
+    }
+
+    /// A statement for a miss of a `local` function, so that a recursion has a cache while its thread exits.
+    fn local_scope(&self) -> Option<TokenStream> {
+        let Steps { plan, support, .. } = self.steps;
+        plan.options
+            .local
+            .as_ref()
+            .map(|_| hygienic!(let __lru_scope = #support::LocalScope::enter();))
     }
 
     /// A whole call that awaits `future` on a miss.
@@ -88,10 +98,12 @@ impl Call<'_> {
             };
         };
         let resolve = self.return_hit(&hygienic!(__lru_deferred.resolve(&mut __lru_ticket).await));
+        let scope = self.local_scope();
         let later = hygienic! {
             let mut __lru_ticket = #support::Blank::blank();
             #resolve
             let #prepared = __lru_prepared.expect("a miss is prepared");
+            #scope
             #rest
         };
         (now, later)
@@ -147,16 +159,27 @@ impl Call<'_> {
         (before, hygienic!(__lru_errors.share(&mut __lru_ticket, &__lru_output);))
     }
 
+    /// For `transient`: a condition that is true if `__lru_output` is an error of the other kind.
+    fn is_permanent(&self) -> Option<TokenStream> {
+        let Steps { plan, support, .. } = self.steps;
+        let transient = plan.filter.transient.as_ref()?;
+        Some(hygienic!(#support::is_permanent(&__lru_output, #transient)))
+    }
+
     fn blocking_rest(&self) -> TokenStream {
         let Steps { plan: Plan { filter, output, .. }, wrap, split, .. } = self.steps;
         let Filter { save, restore, predicate, .. } = filter;
         let (body, (return_error, share_error)) =
             (self.steps.run(&output.ty), self.error_sharing());
+        let discard = self.is_permanent().map(
+            |condition| hygienic!(if #condition { __lru_ticket.discard(); return __lru_output; }),
+        );
         hygienic! {
             #return_error
             #save
             let __lru_output = #body;
             #restore
+            #discard
             #share_error
             __lru_ticket.conclude(#split, #wrap, #predicate)
         }
@@ -169,6 +192,12 @@ impl Call<'_> {
         let Steps { plan, wrap, split, .. } = self.steps;
         let (ty, predicate) = (inferring(&plan.output.ty), &plan.filter.predicate);
         let (return_error, share_error) = self.error_sharing();
+        // Only a store can make the call wait, and an error that is held meanwhile must be `Send`.
+        let may_wait = plan.options.store.is_some() || plan.options.cache.is_some();
+        let method = if may_wait { quote!(discard_async().await) } else { quote!(discard()) };
+        let discard = self.is_permanent().map(
+            |condition| hygienic!(if #condition { __lru_ticket.#method; return __lru_output; }),
+        );
         hygienic! {
             #return_error
             let __lru_value = {
@@ -176,6 +205,7 @@ impl Call<'_> {
                 let __lru_body = #future;
                 let __lru_output: #ty = __lru_ticket.drive(::core::pin::pin!(__lru_body)).await;
                 #restore
+                #discard
                 #share_error
                 match __lru_ticket.review(#split, #wrap, #predicate) {
                     ::core::result::Result::Ok(__lru_value) => __lru_value,

@@ -10,8 +10,8 @@ use crate::syntax::hygienic;
 
 /// A debug build gives every variable and temporary its own place on the stack, so there are few.
 pub(super) fn statements(steps: &Steps<'_>) -> TokenStream {
-    let Steps { plan, support, wrap, split } = steps;
-    let Filter { save, restore, predicate, .. } = &plan.filter;
+    let Steps { plan, support, wrap, split, .. } = steps;
+    let Filter { declare, save, restore, predicate, .. } = &plan.filter;
     let (memory, make) = memory(steps);
     let function = quote!(#support::PerCall::<_, #memory>::new(|| {
         ::std::thread_local!(static __LRU_SITE: #support::CallSite = const { #support::CallSite::new() });
@@ -32,6 +32,7 @@ pub(super) fn statements(steps: &Steps<'_>) -> TokenStream {
         hygienic!({ #save let __lru_output = #body; #restore __lru_output })
     };
     hygienic! {
+        #declare
         let mut __lru_frame = #function.frame();
         #ask
         __lru_frame.conclude(#output, |__lru_output| #split, #wrap, #predicate)

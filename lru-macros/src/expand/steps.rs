@@ -15,13 +15,19 @@ pub(super) struct Steps<'a> {
     pub(super) wrap: TokenStream,
     /// `__lru_output` as the cache's value, or else as a failure.
     pub(super) split: TokenStream,
+    /// Whether every call refreshes, as those of `prime` do.
+    is_priming: bool,
 }
 
 impl<'a> Steps<'a> {
     pub(super) fn new(plan: &'a Plan<'a>) -> Self {
         let support = plan.options.support();
         let (wrap, split) = plan.output.conversions(&support);
-        Self { plan, support, wrap, split }
+        Self { plan, support, wrap, split, is_priming: false }
+    }
+
+    pub(super) fn priming(self) -> Self {
+        Self { is_priming: true, ..self }
     }
 
     /// Whether the body names the function.
@@ -34,8 +40,9 @@ impl<'a> Steps<'a> {
     pub(super) fn question(&self) -> TokenStream {
         let Plan { options, key, .. } = self.plan;
         let query = key.query(&self.support);
-        let refresh =
-            options.refresh_if.as_ref().map_or(quote!(false), |it| key.condition(&it.value.0));
+        let condition = options.refresh_if.as_ref().filter(|_| !self.is_priming);
+        let always = self.is_priming;
+        let refresh = condition.map_or(quote!(#always), |it| key.condition(&it.value.0));
         quote!(#query, #refresh)
     }
 
@@ -68,13 +75,7 @@ impl<'a> Steps<'a> {
 
     /// The body of an `async fn`, as a future.
     pub(super) fn async_body(&self) -> TokenStream {
-        let ty = inferring(&self.plan.output.ty);
-        // The first `return` fixes the type, so that `?` and coercions infer as they did.
-        let body = self.plan.body(&hygienic! {
-            if let ::core::option::Option::Some(__lru_never) = ::core::option::Option::None::<#ty> {
-                return __lru_never;
-            }
-        });
+        let body = self.plan.body(&self.plan.output.type_hint());
         // With `move`, since a borrowed argument would have to be `Sync` for a `Send` future.
         quote_spanned!(body.span_open()=> async move #body)
     }

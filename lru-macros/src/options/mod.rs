@@ -10,9 +10,13 @@ use syn::ext::IdentExt;
 use syn::parse::ParseStream;
 use syn::{Expr, Ident, Path};
 
-use self::value::{Condition, Configure, Duration, ErrorTtl, Flag, Fraction, Hasher, Label, Store};
+use self::value::{
+    Condition, Configure, Duration, ErrorTtl, Flag, Fraction, Hasher, Label, Shards, Store,
+};
 pub(crate) use self::value::{Handle, Part};
-use crate::syntax::{mentions, same_name};
+use crate::function::Function;
+use crate::names::same_name;
+use crate::syntax::mentions;
 
 /// An option that the user wrote.
 #[derive(Clone)]
@@ -94,6 +98,7 @@ options! {
         clock: Expr = "clock = TickClock::new(game_time)",
         hasher: Hasher = "hasher = std::hash::RandomState",
         profile: Flag = "profile",
+        shards: Shards = "shards = 16` or a bare `shards",
         store: Store = "store = redis()",
         version: Label = "version = 2",
     }
@@ -105,11 +110,14 @@ options! {
         fallible: Flag = "fallible",
         bypass_if: Condition = "bypass_if = n < 10",
         refresh_if: Condition = "refresh_if = force",
+        transient: Expr = "transient = |error| error.is_timeout()",
         spawn: Expr = "spawn = tokio::spawn",
         local: Flag = "local",
         per_call: Flag = "per_call",
         cache: Expr = "cache = self.memo",
         handle: Handle = "handle = name`, `handle = Self::name` or `handle = false",
+        uncached: Ident = "uncached = name",
+        prime: Ident = "prime = name",
         crate_path: Path = "crate = path::to::lru_core",
     }
 }
@@ -157,9 +165,28 @@ impl Options {
         self.local.is_none() && self.cache.is_none() && self.per_call.is_none()
     }
 
-    /// Whether an option names `Self`, which shows that the function is in an `impl` or a trait.
-    pub(crate) fn mention_self(&self) -> bool {
-        let code = [&self.cache_if, &self.spawn].into_iter().flatten().map(|it| &it.value);
+    /// The predicates that run after the body.
+    pub(crate) fn filters(&self) -> impl Iterator<Item = &Expr> {
+        [&self.cache_if, &self.transient].into_iter().flatten().map(|it| &it.value)
+    }
+
+    /// The name of an option that needs time to pass, if there is one.
+    pub(crate) fn first_lifetime(&self) -> Option<&Ident> {
+        let spans = [&self.ttl, &self.idle, &self.clear_after].into_iter().flatten();
+        let errors = self.error_ttl.iter().map(|it| (&it.name, &it.value.0));
+        let mut all = spans.map(|it| (&it.name, &it.value)).chain(errors);
+        all.find(|it| !it.1.is_zero()).map(|it| it.0).or(self.ttl_by.as_ref().map(|it| &it.name))
+    }
+
+    /// Whether the function or an option shows that the function is in an `impl` or a trait.
+    pub(crate) fn is_associated(&self, function: &Function) -> bool {
+        matches!(self.handle(), Handle::Associated(_))
+            || function.is_associated()
+            || self.mention_self()
+    }
+
+    fn mention_self(&self) -> bool {
+        let code = self.filters().chain(self.spawn.as_ref().map(|it| &it.value));
         let conditions =
             [&self.bypass_if, &self.refresh_if].into_iter().flatten().map(|it| &it.value.0);
         let settings = self.settings();

@@ -8,6 +8,7 @@ use syn::spanned::Spanned;
 use syn::{Expr, ExprLit, Ident, Lit, LitBool, Path, Token, Type, UnOp, parenthesized, token};
 
 use super::duration;
+use crate::precedence::{parse_expr, parse_type};
 use crate::syntax::{error, peel_expr};
 
 /// What follows an option's name.
@@ -60,7 +61,7 @@ impl Configure for Flag {
 
 impl Value for Expr {
     fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
-        let expr = input.parse()?;
+        let expr = parse_expr(input)?;
         if matches!(peel_expr(&expr), Expr::Lit(ExprLit { lit: Lit::Str(_), .. })) {
             return error(expr, "code does not go in a string");
         }
@@ -74,13 +75,36 @@ impl Configure for Expr {
     }
 }
 
+/// A number of shards. Without one the cache chooses, as it does for zero.
+#[derive(Clone)]
+pub(crate) struct Shards(Expr);
+
+impl Value for Shards {
+    fn open(input: ParseStream<'_>) -> bool {
+        Flag::open(input) || input.peek(Token![=])
+    }
+
+    fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
+        match input.parse::<Option<Token![=]>>()? {
+            Some(_) => Value::parse(input).map(Self),
+            None => Ok(Self(syn::parse_quote!(0))),
+        }
+    }
+}
+
+impl Configure for Shards {
+    fn expr(&self) -> Option<&Expr> {
+        Some(&self.0)
+    }
+}
+
 /// An expression that may be a string.
 #[derive(Clone)]
 pub(crate) struct Label(Expr);
 
 impl Value for Label {
     fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
-        input.parse().map(Self)
+        parse_expr(input).map(Self)
     }
 }
 
@@ -133,12 +157,18 @@ pub(crate) struct Duration {
     literal: Option<std::time::Duration>,
 }
 
+impl Duration {
+    /// Whether it is a literal zero, for which no clock is needed.
+    pub(super) fn is_zero(&self) -> bool {
+        self.literal.is_some_and(|it| it.is_zero())
+    }
+}
+
 impl Value for Duration {
     const ADVISES: bool = true;
 
     fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
-        let written = input
-            .parse()
+        let written = parse_expr(input)
             .map_err(|it| syn::Error::new(it.span(), format!("{it}; {}", duration::FORMS)))?;
         let literal = duration::literal(&written)?;
         Ok(Self { written, literal })
@@ -163,7 +193,7 @@ impl Configure for Duration {
 
 /// The duration of `error_ttl`, whose builder method is hidden: only the attribute sees errors.
 #[derive(Clone)]
-pub(crate) struct ErrorTtl(Duration);
+pub(crate) struct ErrorTtl(pub(super) Duration);
 
 impl Value for ErrorTtl {
     const ADVISES: bool = true;
@@ -189,7 +219,7 @@ pub(crate) struct Fraction(Expr);
 
 impl Value for Fraction {
     fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
-        let expr: Expr = input.parse()?;
+        let expr = parse_expr(input)?;
         let (sign, unsigned) = match peel_expr(&expr) {
             Expr::Unary(it) if matches!(it.op, UnOp::Neg(_)) => (-1.0, peel_expr(&it.expr)),
             other => (1.0, other),
@@ -219,7 +249,7 @@ pub(crate) struct Hasher(pub(crate) Type);
 
 impl Value for Hasher {
     fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
-        input.parse().map(Self)
+        parse_type(input).map(Self)
     }
 }
 
@@ -237,6 +267,12 @@ impl Configure for Hasher {
 impl Value for Path {
     fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
         input.call(Path::parse_mod_style)
+    }
+}
+
+impl Value for Ident {
+    fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
+        input.parse()
     }
 }
 
@@ -276,9 +312,9 @@ impl Parse for Part {
         if input.parse::<Option<Token![:]>>()?.is_none() {
             return Ok(Self { name, derived: None });
         }
-        let ty = input.parse()?;
+        let ty = parse_type(input)?;
         input.parse::<Token![=]>()?;
-        Ok(Self { name, derived: Some((ty, input.parse()?)) })
+        Ok(Self { name, derived: Some((ty, parse_expr(input)?)) })
     }
 }
 

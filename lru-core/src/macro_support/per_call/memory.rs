@@ -2,8 +2,8 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use super::grid_index::{self, GridIndex};
-use crate::index::{Index, NIL};
+use super::positions::Positions;
+use super::rows;
 use crate::mode::Exclusive;
 use crate::table::lookup::Probe;
 use crate::{Builder, DefaultHashBuilder, LruCache};
@@ -11,7 +11,7 @@ use crate::{Builder, DefaultHashBuilder, LruCache};
 pub trait Memory: 'static {
     type Key;
     type Value: Clone;
-    /// What a call holds from its miss until it has a value. Other calls come in between.
+    /// What a miss needs to store its value later: the key, and perhaps its hash.
     type Slot;
 
     /// Returns the value, or else the slot for one. With `refresh` it is always the slot.
@@ -22,51 +22,57 @@ pub trait Memory: 'static {
     ) -> Result<Self::Value, Self::Slot>;
 
     fn store(&mut self, slot: Self::Slot, value: Self::Value);
+
+    fn discard(&mut self, slot: Self::Slot);
 }
 
-/// Entries that never leave, and so need no order. A miss adds its key with no value yet, so that
-/// storing the value takes no second look-up.
+/// Entries that are never evicted, and so need no order.
 pub struct Unbounded<K, V, S = DefaultHashBuilder> {
     hasher: S,
-    index: GridIndex,
+    positions: Positions,
+    /// A value is `None` once it has been discarded.
     pairs: Vec<(K, Option<V>)>,
 }
 
 impl<K, V, S: Default> Default for Unbounded<K, V, S> {
     fn default() -> Self {
-        Self { hasher: S::default(), index: GridIndex::new(), pairs: Vec::new() }
+        Self { hasher: S::default(), positions: Positions::new(), pairs: Vec::new() }
     }
 }
 
-impl<K: 'static, V: Clone + 'static, S: BuildHasher + 'static> Memory for Unbounded<K, V, S> {
+impl<K, V, S> Memory for Unbounded<K, V, S>
+where
+    K: Hash + Eq + 'static,
+    V: Clone + 'static,
+    S: BuildHasher + 'static,
+{
     type Key = K;
     type Value = V;
-    type Slot = Index;
+    type Slot = (u32, K);
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn find(&mut self, query: impl Probe<K>, refresh: bool) -> Result<V, Index> {
-        let hash = grid_index::hash(&self.hasher, &query);
-        match self.index.find(hash, |index| query.matches(&self.pairs[index as usize].0)) {
-            Ok(index) => match &self.pairs[index as usize].1 {
-                Some(value) if !refresh => Ok(value.clone()),
-                _ => Err(index),
-            },
-            Err(bucket) => {
-                // Made first, so that a `Clone` that panics leaves no index without its pair.
-                let key = query.into_key();
-                let index = self.index.push(hash, bucket);
-                if index != NIL {
-                    self.pairs.push((key, None));
-                }
-                Err(index)
+    #[inline]
+    fn find(&mut self, query: impl Probe<K>, refresh: bool) -> Result<V, (u32, K)> {
+        let hash = rows::hash(&self.hasher, &query);
+        if let Ok(at) = self.positions.find(hash, |at| query.matches(&self.pairs[at].0)) {
+            if let (Some(value), false) = (&self.pairs[at].1, refresh) {
+                return Ok(value.clone());
             }
         }
+        Err((hash, query.into_key()))
     }
 
     #[inline]
-    fn store(&mut self, slot: Index, value: V) {
-        if slot != NIL {
-            self.pairs[slot as usize].1 = Some(value);
+    fn store(&mut self, (hash, key): (u32, K), value: V) {
+        match self.positions.find(hash, |at| self.pairs[at].0 == key) {
+            Ok(at) => self.pairs[at].1 = Some(value),
+            Err(bucket) if self.positions.push(hash, bucket) => self.pairs.push((key, Some(value))),
+            Err(_) => {}
+        }
+    }
+
+    fn discard(&mut self, (hash, key): (u32, K)) {
+        if let Ok(at) = self.positions.find(hash, |at| self.pairs[at].0 == key) {
+            self.pairs[at].1 = None;
         }
     }
 }
@@ -88,14 +94,16 @@ where
 
     #[inline]
     fn find(&mut self, query: impl Probe<K>, refresh: bool) -> Result<V, K> {
-        if !refresh && let Some(value) = self.get_by_probe(&query) {
-            return Ok(value.clone());
-        }
-        Err(query.into_key())
+        let found = if refresh { None } else { self.get_by_probe(&query) };
+        found.cloned().ok_or_else(|| query.into_key())
     }
 
     #[inline]
     fn store(&mut self, key: K, value: V) {
         self.insert(key, value);
+    }
+
+    fn discard(&mut self, key: K) {
+        self.remove(&key);
     }
 }

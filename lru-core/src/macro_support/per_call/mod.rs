@@ -8,8 +8,9 @@
 //!
 //! The stack bounds a recursion's depth, so the work is kept out of the function's own frame.
 
-mod grid_index;
 mod memory;
+mod positions;
+mod rows;
 
 use std::any::{Any, TypeId};
 use std::cell::RefCell;
@@ -81,6 +82,14 @@ impl CallSite {
     }
 }
 
+/// What an outermost call owns.
+struct Cache<M: Memory> {
+    memory: M,
+    /// The keys of the calls that have missed and are still running, the innermost last. They are not in
+    /// `memory`, since such a call may store nothing, and not in the frames, which must stay small.
+    pending: Vec<M::Slot>,
+}
+
 /// A function whose cache is an `M`. It has no size, so passing it through the checks takes no stack.
 pub struct PerCall<F, M> {
     /// Returns the site. As in [`super::site`], the type of this closure identifies the instantiation.
@@ -94,39 +103,54 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M> PerCall<F, M> {
         Self { site, memory: PhantomData }
     }
 
-    #[inline]
-    pub fn frame<T>(self) -> Frame<F, M, T> {
-        Frame { function: self, role: Role::Uncached }
-    }
-
     /// By `try_with`, because the compiler does not inline `LocalKey::with` here.
     #[inline]
     fn with<R>(&self, action: impl FnOnce(&CallSite, TypeId) -> R) -> R {
         let outcome = (self.site)().try_with(|site| action(site, typeid::of::<F>()));
         outcome.expect("a site has no destructor")
     }
+}
 
+impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> PerCall<F, M> {
+    #[inline]
+    pub fn frame(self) -> Frame<F, M> {
+        Frame { function: self, role: Role::Uncached }
+    }
+
+    #[inline]
+    fn visit<R>(&self, action: impl FnOnce(&mut Cache<M>) -> R) -> Option<R> {
+        self.with(|site, id| site.visit(id, action))
+    }
+
+    /// Ends an outermost call, or one that has missed and then failed or panicked.
     #[cold]
     #[inline(never)]
-    fn close(&self) {
-        self.with(CallSite::close);
+    fn leave(&self, role: Role) {
+        if matches!(role, Role::Outermost) {
+            self.with(CallSite::close);
+        } else {
+            self.visit(|cache| cache.pending.pop());
+        }
     }
 }
 
-/// One call's part in the cache, whose slots are of type `T`.
-pub struct Frame<F: Fn() -> &'static LocalKey<CallSite>, M, T> {
+/// One call's part in the cache.
+pub struct Frame<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> {
     function: PerCall<F, M>,
-    role: Role<T>,
+    role: Role,
 }
 
-enum Role<T> {
+#[derive(Clone, Copy)]
+enum Role {
     Uncached,
     /// It owns the cache. Its own value is not stored, since nobody is left to ask for it.
     Outermost,
-    Missed(T),
+    /// Its key is in [`Cache::pending`], and is the last one there whenever this call's own code runs.
+    Missed,
 }
 
-impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory<Slot = T>, T> Frame<F, M, T> {
+// The methods are not inlined, which would add their variables to each level of the recursion.
+impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> Frame<F, M> {
     /// Returns what the function is to return, or else leaves the body to the caller.
     #[inline(never)]
     pub fn begin<R>(
@@ -139,10 +163,12 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory<Slot = T>, T> Frame<F, M,
         if is_bypassed() {
             return None;
         }
-        let find = |memory: &mut M| memory.find(query, refresh);
-        match self.function.with(|site, id| site.visit(id, find)) {
+        let find = |cache: &mut Cache<M>| {
+            cache.memory.find(query, refresh).map_err(|slot| cache.pending.push(slot))
+        };
+        match self.function.visit(find) {
             Some(Ok(value)) => return Some(wrap(value)),
-            Some(Err(slot)) => self.role = Role::Missed(slot),
+            Some(Err(())) => self.role = Role::Missed,
             None => self.open(make),
         }
         None
@@ -153,8 +179,8 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory<Slot = T>, T> Frame<F, M,
     pub fn open(&mut self, make: impl FnOnce() -> M) {
         if self.function.with(CallSite::reserve) {
             self.role = Role::Outermost;
-            let memory = Box::new(make());
-            self.function.with(|site, id| site.fill(id, memory));
+            let cache = Box::new(Cache { memory: make(), pending: Vec::new() });
+            self.function.with(|site, id| site.fill(id, cache));
         }
     }
 
@@ -171,22 +197,27 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory<Slot = T>, T> Frame<F, M,
             Ok(value) => value,
             Err(failure) => return failure.into_output(),
         };
-        if matches!(self.role, Role::Missed(_))
-            && keep(&value)
-            && let Role::Missed(slot) = mem::replace(&mut self.role, Role::Uncached)
-        {
-            let copy = value.clone();
-            self.function.with(|site, id| site.visit(id, |it: &mut M| it.store(slot, copy)));
+        if matches!(self.role, Role::Missed) {
+            let copy = keep(&value).then(|| value.clone());
+            self.role = Role::Uncached;
+            self.function.visit(|cache| {
+                let slot = cache.pending.pop().expect("a call that has missed has left its key");
+                match copy {
+                    Some(copy) => cache.memory.store(slot, copy),
+                    // After a refresh, the old value must not outlast the one that was refused.
+                    None => cache.memory.discard(slot),
+                }
+            });
         }
         wrap(value)
     }
 }
 
-impl<F: Fn() -> &'static LocalKey<CallSite>, M, T> Drop for Frame<F, M, T> {
+impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> Drop for Frame<F, M> {
     #[inline]
     fn drop(&mut self) {
-        if matches!(self.role, Role::Outermost) {
-            self.function.close();
+        if !matches!(self.role, Role::Uncached) {
+            self.function.leave(self.role);
         }
     }
 }
