@@ -26,10 +26,12 @@ mod returns;
 #[cfg(feature = "testing")]
 mod sandbox;
 mod setup;
+mod shards_option;
 mod spawn;
 mod spawn_body;
 mod spawn_forms;
 mod stale;
 mod stress;
 mod support;
+mod transient;
 mod twins;

@@ -10,9 +10,7 @@ use syn::ext::IdentExt;
 use syn::parse::ParseStream;
 use syn::{Expr, Ident, Path};
 
-use self::value::{
-    Condition, Configure, Duration, ErrorTtl, Flag, Fraction, Hasher, Label, Shards, Store,
-};
+use self::value::{Condition, Configure, Duration, Flag, Fraction, Hasher, Label, Shards, Store};
 pub(crate) use self::value::{Handle, Part};
 use crate::function::Function;
 use crate::names::same_name;
@@ -89,7 +87,7 @@ options! {
         ttl_by: Expr = "ttl_by = |key, value| Some(value.lifetime)",
         jitter: Fraction = "jitter = 0.1",
         stale: Duration = "stale = \"1m\"",
-        error_ttl: ErrorTtl = "error_ttl = \"2s\"",
+        error_ttl: Duration = "error_ttl = \"2s\"",
         max_wait: Duration = "max_wait = \"5s\"",
         max_weight: Expr = "max_weight = 1 << 20",
         weigher: Expr = "weigher = |key, value| 64 + value.len() as u64",
@@ -172,10 +170,9 @@ impl Options {
 
     /// The name of an option that needs time to pass, if there is one.
     pub(crate) fn first_lifetime(&self) -> Option<&Ident> {
-        let spans = [&self.ttl, &self.idle, &self.clear_after].into_iter().flatten();
-        let errors = self.error_ttl.iter().map(|it| (&it.name, &it.value.0));
-        let mut all = spans.map(|it| (&it.name, &it.value)).chain(errors);
-        all.find(|it| !it.1.is_zero()).map(|it| it.0).or(self.ttl_by.as_ref().map(|it| &it.name))
+        let spans = [&self.ttl, &self.idle, &self.clear_after, &self.error_ttl];
+        let span = spans.into_iter().flatten().find(|it| !it.value.is_zero());
+        span.map(|it| &it.name).or(self.ttl_by.as_ref().map(|it| &it.name))
     }
 
     /// Whether the function or an option shows that the function is in an `impl` or a trait.

@@ -191,28 +191,6 @@ impl Configure for Duration {
     }
 }
 
-/// The duration of `error_ttl`, whose builder method is hidden: only the attribute sees errors.
-#[derive(Clone)]
-pub(crate) struct ErrorTtl(pub(super) Duration);
-
-impl Value for ErrorTtl {
-    const ADVISES: bool = true;
-
-    fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
-        Value::parse(input).map(Self)
-    }
-}
-
-impl Configure for ErrorTtl {
-    fn expr(&self) -> Option<&Expr> {
-        self.0.expr()
-    }
-
-    fn call(&self, name: &Ident, support: &TokenStream) -> TokenStream {
-        self.0.call(&Ident::new("error_ttl", name.span()), support)
-    }
-}
-
 /// An `f64` from 0 to 1. The builder checks what is not a literal.
 #[derive(Clone)]
 pub(crate) struct Fraction(Expr);

@@ -79,3 +79,49 @@ impl Positions {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::hash::Hash;
+
+    use super::super::rows::hash;
+    use super::*;
+    use crate::DefaultHashBuilder;
+
+    /// Adds the keys and finds each again. Returns the mean steps of the probes that added them.
+    fn steps<K: Hash + Eq + Clone + 'static>(keys: impl Iterator<Item = K>) -> f64 {
+        let (keys, hasher) = (Vec::from_iter(keys), DefaultHashBuilder::default());
+        let (mut index, mut steps) = (Positions::new(), 0);
+        for key in &keys {
+            let (hash, mask) = (hash::<K>(&hasher, &key), index.buckets.len() - 1);
+            let bucket = index.find(hash, |it| keys[it] == *key).unwrap_err();
+            steps += (0..).position(|it| (hash as usize + it * STEP) & mask == bucket).unwrap();
+            assert!(index.push(hash, bucket));
+        }
+        for (position, key) in keys.iter().enumerate() {
+            assert_eq!(index.find(hash::<K>(&hasher, &key), |it| keys[it] == *key), Ok(position));
+        }
+        steps as f64 / keys.len() as f64
+    }
+
+    #[test]
+    fn probes_stay_short_for_every_shape_of_key() {
+        let all = [
+            steps(0..40_000u32),
+            steps((0..40_000u64).map(|it| it << 4)),
+            steps((0..40_000u64).map(|it| it << 40)),
+            steps((0..40_000i32).map(|it| (it % 200, -it / 200))),
+            steps((0..40_000usize).map(|it| (it / 2, it % 2 == 0))),
+            steps((0..40_000u32).map(|it| (it, "same".to_owned()))),
+            steps((0..40_000u128).map(|it| it << 64)),
+        ];
+        assert!(all.iter().all(|it| *it < 3.0), "{all:?}");
+    }
+
+    #[test]
+    fn neighbours_get_buckets_in_a_row() {
+        let hasher = DefaultHashBuilder::default();
+        let row = Vec::from_iter((32..48).map(|y| hash::<(u32, u32)>(&hasher, &(&7, &y))));
+        assert!(row.windows(2).all(|it| it[1] == it[0].wrapping_add(1)), "{row:?}");
+    }
+}
