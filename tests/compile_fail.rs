@@ -15,6 +15,12 @@ fn mistakes_that_the_compiler_words() {
     trybuild::TestCases::new().compile_fail("tests/ui/compiler/*.rs");
 }
 
+#[rustversion::attr(not(stable(1.95)), ignore = "the wording is that of Rust 1.95")]
+#[test]
+fn methods_of_other_crates_lead_to_ours() {
+    trybuild::TestCases::new().compile_fail("tests/ui/peer_names/*.rs");
+}
+
 /// Each file denies warnings, so that their text is compared. Its correct forms must add none.
 #[rustversion::attr(not(stable(1.95)), ignore = "the wording is that of Rust 1.95")]
 #[test]

@@ -8,6 +8,7 @@ mod caches;
 mod early_code;
 mod error_ttl;
 mod eviction;
+mod extension_traits;
 mod futures;
 mod generics;
 mod inside;

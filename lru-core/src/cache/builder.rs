@@ -59,7 +59,10 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     }
 
     /// Sets the largest number of entries. The default is 256, or no bound if there is a
-    /// [`max_weight`](Self::max_weight). Zero stores nothing.
+    /// [`max_weight`](Self::max_weight). Zero stores nothing, and `usize::MAX` is no bound.
+    ///
+    /// It counts entries even if there is a [`weigher`](Self::weigher). To bound their weight, use
+    /// [`max_weight`](Self::max_weight).
     #[doc(alias = "max_capacity", alias = "max_size", alias = "capacity")]
     pub fn limit(mut self, limit: usize) -> Self {
         self.settings.limit = Some(limit);
@@ -84,12 +87,14 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// that were stored together then do not expire together.
     ///
     /// ```
+    /// use lru_core::{LruCache, ManualClock};
     /// use std::time::Duration;
     ///
     /// let minute = Duration::from_secs(60);
-    /// let mut cache = lru_core::LruCache::builder().ttl(minute).jitter(0.1).build();
-    /// cache.insert("rates", 1); // lives for 54 to 60 seconds
-    /// assert!(cache.expires_in("rates") <= Some(minute));
+    /// let mut cache = LruCache::builder().ttl(minute).jitter(0.1).clock(ManualClock::new()).build();
+    /// cache.assign([("eur", 1), ("usd", 2)]);
+    /// assert!((54..=60).contains(&cache.expires_in("eur").unwrap().as_secs()));
+    /// assert_ne!(cache.expires_in("eur"), cache.expires_in("usd"));
     /// ```
     ///
     /// # Panics
@@ -151,8 +156,8 @@ impl<K, V, S, M> Builder<K, V, S, M> {
         self
     }
 
-    /// Computes each entry's lifetime when it is stored. Where `lifetime` returns `None`, `ttl`
-    /// applies.
+    /// Computes each entry's lifetime when it is stored. It overrides `ttl`, even if it is longer.
+    /// Where `lifetime` returns `None`, `ttl` applies.
     ///
     /// ```
     /// use std::time::Duration;
@@ -161,9 +166,11 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// let mut owners = lru_core::LruCache::<u32, Option<String>>::builder()
     ///     .ttl(Duration::from_secs(3600))
     ///     .ttl_by(move |_, owner| owner.is_none().then_some(brief))
+    ///     .clock(lru_core::ManualClock::new())
     ///     .build();
-    /// owners.insert(7, None);
-    /// assert!(owners.expires_in(&7) <= Some(brief));
+    /// owners.assign([(7, None), (8, Some("ann".into()))]);
+    /// assert_eq!(owners.expires_in(&7), Some(brief));
+    /// assert_eq!(owners.expires_in(&8), Some(Duration::from_secs(3600)));
     /// ```
     #[doc(alias = "expire_after", alias = "Expiry", alias = "expires")]
     pub fn ttl_by(
@@ -185,14 +192,13 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// cache.assign([("found", Some(1)), ("missing", None)]);
     /// assert_eq!(cache.len(), 1);
     /// ```
-    #[doc(alias = "optionally_get_with")]
     pub fn cache_if(self, accepts: impl Fn(&V) -> bool + Send + Sync + 'static) -> Self {
         self.rule(Kind::CacheIf, move |_, value, terms| terms.is_accepted = accepts(value))
     }
 
     /// Bounds the total weight of the entries; see [`weigher`](Self::weigher). An entry that is
     /// heavier than this is not stored. A [`limit`](Self::limit) applies too, if you set one.
-    #[doc(alias = "weight_capacity")]
+    #[doc(alias = "max_capacity", alias = "weight_capacity")]
     pub fn max_weight(mut self, weight: u64) -> Self {
         self.settings.max_weight = Some(weight);
         self
@@ -244,7 +250,7 @@ impl<K, V, S, M> Builder<K, V, S, M> {
     /// cache.insert(2, "b");
     /// assert_eq!(left.try_recv(), Ok((1, Cause::Capacity)));
     /// ```
-    #[doc(alias = "eviction_listener")]
+    #[doc(alias = "eviction_listener", alias = "async_eviction_listener", alias = "Lifecycle")]
     pub fn on_evict(mut self, callback: impl Fn(&K, &V, Cause) + Send + Sync + 'static) -> Self {
         self.settings.has_on_evict = true;
         self.hooks.set_on_evict(callback);

@@ -77,7 +77,6 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// # Errors
     ///
     /// Returns the error of `compute`, unless there is a `stale` value to return instead.
-    #[doc(alias = "try_get_with_by_ref")]
     #[inline]
     pub fn try_get_or_insert_with_ref<E>(
         &self,
@@ -116,7 +115,6 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// # let mut context = std::task::Context::from_waker(std::task::Waker::noop());
     /// # assert_eq!(std::pin::pin!(name(&names, 7)).poll(&mut context), "user 7".to_owned().into());
     /// ```
-    #[doc(alias = "get_or_insert_async")]
     pub async fn get_or_insert_with_async<F>(&self, key: K, compute: impl FnOnce() -> F) -> V
     where
         F: Future<Output = V>,
@@ -160,6 +158,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// # Errors
     ///
     /// Returns the error of `compute`, unless there is a `stale` value to return instead.
+    #[doc(alias = "get_or_insert_async")]
     pub async fn try_get_or_insert_with_ref_async<F, E>(
         &self,
         key: impl ToKey<K>,
@@ -208,7 +207,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// # Errors
     ///
     /// Returns the error of this caller's `compute` or of another's, unless there is a `stale` value to return instead.
-    #[doc(alias = "try_get_with")]
+    #[doc(alias = "try_get_with", alias = "try_get_with_by_ref", alias = "optionally_get_with")]
     pub fn try_get_or_insert_with_shared<E: Send + Sync + 'static>(
         &self,
         key: K,

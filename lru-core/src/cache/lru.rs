@@ -198,13 +198,13 @@ impl<K, V, S> LruCache<K, V, S> {
     }
 
     /// Returns the least recently used entry. It does not count as a use.
-    #[doc(alias = "peek_lru")]
+    #[doc(alias = "peek_lru", alias = "peek_oldest")]
     pub fn oldest(&self) -> Option<(&K, &V)> {
         self.first_live(End::Oldest)
     }
 
     /// Returns the most recently used entry. It does not count as a use.
-    #[doc(alias = "peek_mru")]
+    #[doc(alias = "peek_mru", alias = "peek_newest")]
     pub fn newest(&self) -> Option<(&K, &V)> {
         self.first_live(End::Newest)
     }
@@ -390,6 +390,7 @@ impl<K, V, S> LruCache<K, V, S> {
     }
 
     /// Returns the [`max_weight`](Builder::max_weight) that the cache was built with.
+    #[doc(alias = "max_capacity", alias = "capacity")]
     pub fn max_weight(&self) -> Option<u64> {
         self.settings.max_weight
     }
@@ -452,13 +453,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// Like [`insert`](Self::insert), with a lifetime or callbacks for this entry alone.
     ///
     /// ```
-    /// use lru_core::{EntryOptions, LruCache};
+    /// use lru_core::{EntryOptions, LruCache, ManualClock};
     /// use std::time::Duration;
     ///
     /// let minute = Duration::from_secs(60);
-    /// let mut codes = LruCache::new(100);
+    /// let mut codes = LruCache::builder().clock(ManualClock::new()).build();
     /// codes.insert_with(1, "4711", EntryOptions::new().ttl(minute));
-    /// assert!(codes.expires_in(&1) <= Some(minute));
+    /// assert_eq!(codes.expires_in(&1), Some(minute));
     /// ```
     #[doc(alias = "insert_ttl")]
     #[inline]

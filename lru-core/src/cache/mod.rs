@@ -8,6 +8,7 @@ mod format;
 mod iter;
 mod lru;
 pub mod mode;
+mod peer_names;
 #[cfg(feature = "serde")]
 mod serialize;
 mod shared;

@@ -39,7 +39,8 @@ use crate::table::lookup::{self, Lookup};
 /// - Concurrent callers of a key share one computation.
 /// - A call that would wait for itself computes instead, so recursion does not deadlock. A cycle
 ///   that the cache cannot see ends after [`max_wait`](Builder::max_wait).
-/// - If a computation fails, only its own caller sees that, and one waiter takes over.
+/// - If a computation fails, only its own caller sees that, and one waiter takes over. To give
+///   the waiters the error, use [`try_get_or_insert_with_shared`](Self::try_get_or_insert_with_shared).
 /// - After [`remove`](Self::remove), [`insert`](Self::insert) or [`clear`](Self::clear), an earlier
 ///   computation of the key is not stored.
 /// - Callbacks run with no lock held, and may call the cache.
@@ -162,7 +163,7 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
         &self.inner.core.control.settings
     }
 
-    fn pop(&self, end: End) -> Option<(K, V)> {
+    fn pop_at(&self, end: End) -> Option<(K, V)> {
         let (core, mut all) = (&self.inner.core, self.erased().lock_all());
         let (locked, now) = all.fullest(end);
         let table = core.open(locked).table;
@@ -174,14 +175,14 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     /// does after an eviction.
     #[doc(alias = "pop_lru")]
     pub fn pop_oldest(&self) -> Option<(K, V)> {
-        self.pop(End::Oldest)
+        self.pop_at(End::Oldest)
     }
 
     /// Removes the most recently used entry from memory, and returns it. A store keeps it, as it
     /// does after an eviction.
     #[doc(alias = "pop_mru")]
     pub fn pop_newest(&self) -> Option<(K, V)> {
-        self.pop(End::Newest)
+        self.pop_at(End::Newest)
     }
 
     /// Frees every expired entry now, and returns how many there were. The time is linear in that
@@ -262,6 +263,7 @@ impl<K, V, S, M: Mode> SharedCache<K, V, S, M> {
     }
 
     /// Returns the [`max_weight`](Builder::max_weight) that the cache was built with.
+    #[doc(alias = "max_capacity", alias = "capacity")]
     pub fn max_weight(&self) -> Option<u64> {
         self.settings().max_weight
     }
@@ -401,13 +403,13 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
     }
 
     /// Returns the least recently used entry. It does not count as a use.
-    #[doc(alias = "peek_lru")]
+    #[doc(alias = "peek_lru", alias = "peek_oldest")]
     pub fn oldest(&self) -> Option<(K, V)> {
         self.copy_at(End::Oldest)
     }
 
     /// Returns the most recently used entry. It does not count as a use.
-    #[doc(alias = "peek_mru")]
+    #[doc(alias = "peek_mru", alias = "peek_newest")]
     pub fn newest(&self) -> Option<(K, V)> {
         self.copy_at(End::Newest)
     }
@@ -577,13 +579,13 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
     /// Like [`insert`](Self::insert), with a lifetime or callbacks for this entry alone.
     ///
     /// ```
-    /// use lru_core::{EntryOptions, SharedCache};
+    /// use lru_core::{EntryOptions, ManualClock, SharedCache};
     /// use std::time::Duration;
     ///
     /// let minute = Duration::from_secs(60);
-    /// let codes = SharedCache::new(100);
+    /// let codes = SharedCache::builder().clock(ManualClock::new()).build();
     /// codes.insert_with(1, "4711", EntryOptions::new().ttl(minute));
-    /// assert!(codes.expires_in(&1) <= Some(minute));
+    /// assert_eq!(codes.expires_in(&1), Some(minute));
     /// ```
     #[doc(alias = "insert_ttl")]
     pub fn insert_with(&self, key: K, value: V, options: EntryOptions<K, V>) -> Option<V> {
