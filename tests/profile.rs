@@ -21,7 +21,8 @@ fn worst_error(trace: &[u32], limits: impl IntoIterator<Item = usize>) -> f64 {
         trace.iter().for_each(|&key| _ = replay.get_or_insert_with(key, || ()));
         (profile.hit_ratio_at(limit) - replay.stats().hit_ratio()).abs() * 100.0
     };
-    let worst = limits.into_iter().map(error).fold(0.0, f64::max);
+    // Unlike `f64::max`, this order does not pass over a NaN.
+    let worst = limits.into_iter().map(error).max_by(f64::total_cmp).expect("there is a limit");
     println!(
         "{} requests, exact: {}, worst error: {worst:.3} points",
         profile.requests(),
@@ -57,7 +58,9 @@ fn a_profile_of_ten_million_requests_is_close() {
 #[test]
 #[ignore = "needs LRU_TRACES, a list of trace files, and is slow without --release"]
 fn profiles_of_real_traces_are_close() {
-    for path in std::env::var("LRU_TRACES").unwrap().split_whitespace() {
+    let paths = std::env::var("LRU_TRACES").unwrap();
+    assert!(!paths.trim().is_empty(), "LRU_TRACES names no file");
+    for path in paths.split_whitespace() {
         let (text, mut ids) = (std::fs::read_to_string(path).unwrap(), HashMap::new());
         let id = |line| {
             let next = ids.len() as u32;

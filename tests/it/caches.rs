@@ -125,6 +125,7 @@ fn no_single_call_pays_for_a_mass_expiry() {
 #[test]
 fn a_lease_never_serves_an_expired_entry() {
     let cache = SharedCache::builder().ttl(Duration::from_millis(120)).build();
+    let started = Instant::now();
     cache.insert(1, 1);
     let expired = Instant::now() + Duration::from_millis(120);
     let mut asked = Instant::now();
@@ -132,6 +133,7 @@ fn a_lease_never_serves_an_expired_entry() {
         assert!(asked < expired);
         asked = Instant::now();
     }
+    assert!(started.elapsed() > Duration::from_millis(60), "the entry left before its time");
 }
 
 #[test]

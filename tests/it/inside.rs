@@ -137,7 +137,8 @@ fn a_profile_answers_and_draws() {
     );
     assert!(!empty.to_svg().contains("NaN") && SharedCache::<u8, u8>::new(1).profile().is_none());
 
-    assert_eq!([1, 1, 2, 3, 4, 1, 4, 4].map(f).len(), 8);
+    let requests = [1, 1, 2, 3, 4, 1, 4, 4];
+    assert_eq!(requests.map(f), requests);
     let profile = f_cache().profile().unwrap();
     assert_eq!(
         [0.25, 0.3, 0.5, 0.51].map(|it| profile.limit_for(it)),

@@ -151,5 +151,5 @@ fn eviction_reaches_every_kind_of_cache() {
         misses!(eviction = Eviction::Adaptive, local),
         misses!(eviction = Eviction::Adaptive, per_call),
     ];
-    assert!(adaptive.iter().all(|it| *it < 600), "{adaptive:?}");
+    assert!(adaptive.iter().all(|it| (120..600).contains(it)), "{adaptive:?}");
 }
