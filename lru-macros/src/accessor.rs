@@ -223,18 +223,13 @@ fn site(plan: &Plan<'_>, holder: &Ident) -> TokenStream {
 }
 
 /// Where the types are known to be concrete, each thread remembers the cache under its own type,
-/// which spares a hit the search and the downcast. A debug build does without, and compiles sooner.
+/// which spares a hit the search and the downcast.
 fn shortcut(plan: &Plan<'_>, site: &TokenStream) -> TokenStream {
     let (root, ty) = (plan.options.root(), lasting_cache_type(plan));
     quote! {
-        #[cfg(debug_assertions)]
-        return #site;
-        #[cfg(not(debug_assertions))]
-        {
-            ::std::thread_local! {
-                static __LRU_NEAR: ::core::cell::OnceCell<#ty> = const { ::core::cell::OnceCell::new() };
-            }
-            #root::__private::near(&__LRU_NEAR, || #site)
+        ::std::thread_local! {
+            static __LRU_NEAR: ::core::cell::OnceCell<#ty> = const { ::core::cell::OnceCell::new() };
         }
+        #root::__private::near(&__LRU_NEAR, || #site)
     }
 }

@@ -14,9 +14,9 @@ use crate::accessor::{turbofish, unique_name};
 use crate::free::find_use;
 use crate::function::{Function, allow, declared_type, names, plain_name};
 use crate::options::Options;
-use crate::output::Output;
+use crate::output::{Delivery, Output};
 use crate::sendable;
-use crate::syntax::{Transient, is_reference, may_use, peel};
+use crate::syntax::{Transient, is_reference, peel};
 
 /// A body in a function of its own.
 pub(crate) struct Moved {
@@ -52,9 +52,29 @@ pub(crate) fn is_moved(options: &Options, function: &Function, signature: &Signa
 /// borrow it, whereas a call would move it.
 fn lends_to_filter(options: &Options, function: &Function) -> bool {
     let owned = function.signature.inputs.iter().filter(|it| !is_reference(&declared_type(it)));
-    let is_filtered = |name: &Ident| options.filters().any(|it| find_use(it, name).is_some());
     function.signature.asyncness.is_none()
-        && owned.flat_map(names).any(|it| function.uses(&it) && is_filtered(&it))
+        && owned.flat_map(names).any(|it| function.uses(&it) && is_filtered(options, &it))
+}
+
+fn is_filtered(options: &Options, name: &Ident) -> bool {
+    options.filters().any(|it| find_use(it, name).is_some())
+}
+
+/// Whether the moved body gets this argument.
+fn is_passed(input: &FnArg, options: &Options, function: &Function, output: &Output) -> bool {
+    let (names, ty) = (names(input), declared_type(input));
+    if names.iter().any(|it| function.uses(it)) {
+        return true;
+    }
+    let borrows = |ty: &Type| Transient::of(ty).borrow.is_some();
+    match &output.delivery {
+        // A job has no copy of it.
+        _ if options.spawn.is_some() && borrows(&ty) => false,
+        // The future would capture it. But a lifetime that its type leaves out must come from a reference.
+        Delivery::Future { ty: future, .. } => borrows(future) && is_reference(&ty),
+        // A procedural macro in the body may use it without naming it.
+        _ => !names.is_empty() && !names.iter().any(|it| is_filtered(options, it)),
+    }
 }
 
 fn declares_static(tokens: TokenStream) -> bool {
@@ -86,15 +106,10 @@ impl Moved {
             "body__in_an_impl_move_the_static_out_of_the_body"
         };
         signature.ident = unique_name(function, suffix);
-        let returns_borrow = matches!(&signature.output, ReturnType::Type(_, it) if Transient::of(it).borrow.is_some());
         let mut arguments = Vec::new();
         signature.inputs.clear();
         for (input, written) in outer.inputs.iter_mut().zip(&function.signature.inputs) {
-            // A lifetime that the return type leaves out comes from a reference, used or not.
-            let is_passed = names(written).iter().any(|it| may_use(function.body.stream(), it))
-                || (returns_borrow
-                    && options.spawn.is_none()
-                    && is_reference(&declared_type(input)));
+            let is_passed = is_passed(written, options, function, output);
             if let Some(name) = plain_name(input).filter(|_| is_passed) {
                 arguments.push(name);
                 signature.inputs.push(written.clone());

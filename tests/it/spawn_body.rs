@@ -154,8 +154,8 @@ fn an_unnamed_argument_needs_no_bounds() {
         n
     }
     let local = 0;
-    assert_eq!(block_on(later(Rc::new(0), &local, &Rc::new(0), 1)), 1);
-    assert_eq!(blocking(Rc::new(0), Hidden(&local), &local, 2), 2);
+    assert_eq!(block_on(later(Rc::new(0), Hidden(&local), &Rc::new(0), 1)), 1);
+    assert_eq!(blocking(Rc::new(0), Hidden(&local), Hidden(&local), 2), 2);
 }
 
 #[test]

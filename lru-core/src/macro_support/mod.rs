@@ -24,6 +24,7 @@ pub use bounds::{
     owned_by_task, owned_by_thread, send, sent_error, shared_error,
 };
 pub use call::{Ask, Deferred, run};
+#[allow(deprecated)]
 pub use clock::DEFAULT_CLOCK;
 pub use copied::{Copied, map_slice};
 pub use detach::{TaskJob, ThreadJob};

@@ -1,4 +1,6 @@
 //! A thread's shortcut to the cache of a function that has only one.
+//!
+//! It spares a hit the search in the site and the downcast, which are over a tenth of its instructions.
 
 use std::cell::OnceCell;
 use std::thread::LocalKey;
@@ -34,7 +36,7 @@ impl<K: 'static, V: 'static, S: 'static> Handle for LocalCache<K, V, S> {
 }
 
 /// What `find` gave the first time on this thread.
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 pub fn near<H: Handle>(known: &'static LocalKey<OnceCell<H>>, find: fn() -> H) -> H {
     #[cold]
     fn learn<H: Handle>(known: &'static LocalKey<OnceCell<H>>, find: fn() -> H) -> H {

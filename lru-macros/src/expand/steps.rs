@@ -65,12 +65,7 @@ impl<'a> Steps<'a> {
         }
         // With the user's span, errors about captured arguments keep their names.
         let bars = quote_spanned!(body.span_open()=> ||);
-        // One frame takes less stack than two, though longer to build. An inlined closure would lose the
-        // target features.
-        let attributes = &self.plan.function.attributes;
-        let inline = (self.recurses() && !mentions(quote!(#(#attributes)*), "target_feature"))
-            .then(|| quote!(#[cfg_attr(debug_assertions, inline(always))]));
-        quote!(#support::run(#inline #bars -> #ty #body))
+        quote!(#support::run(#bars -> #ty #body))
     }
 
     /// The body of an `async fn`, as a future.
