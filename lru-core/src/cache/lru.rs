@@ -176,7 +176,8 @@ impl<K, V, S> LruCache<K, V, S> {
         if self.engine.reports_uses() {
             let entries = &self.entries;
             let hooks = entries.own_on_use(index).unwrap_or(&self.hooks);
-            hooks.notify(entries.pair(index), None);
+            let (key, value) = entries.get(index);
+            hooks.notify(key, value, None);
         }
     }
 

@@ -15,7 +15,7 @@ use crate::eviction::{Cause, Eviction};
 use crate::expiry::time::Nanos;
 use crate::index::{DefaultHashBuilder, End, Index, ShortHash};
 use crate::shared::invalidate::{self, Inserted, NewEntry};
-use crate::shared::{Core, Erased, HAS_STORES, Inner};
+use crate::shared::{Control, Core, Erased, HAS_STORES, Inner};
 use crate::single_flight::{WaitMode, block};
 use crate::table::Table;
 use crate::table::lookup::{self, Lookup};
@@ -118,13 +118,14 @@ where
         SharedCache::builder().limit(limit).hasher(hasher).build()
     }
 
+    #[inline]
     pub(super) fn from_builder(builder: Builder<K, V, S>) -> Self {
         let Builder { settings, sharing, hooks, hasher, store, .. } = builder;
         let store = match store {
             Some(open) if HAS_STORES => open(&sharing.name, &sharing.version),
             _ => None,
         };
-        let core = Core::new((settings, sharing), hooks, store, false);
+        let core = Core::new(Control::new(settings, sharing, store.is_some(), false), hooks, store);
         let inner = Arc::new(Inner { hasher, core });
         inner.core.erased().start_reaping(Arc::<Inner<K, V, S>>::downgrade(&inner));
         if HAS_STORES {
@@ -137,7 +138,7 @@ where
 impl<K, V, S> LocalCache<K, V, S> {
     pub(super) fn from_local_builder(builder: Builder<K, V, S, Local>) -> Self {
         let Builder { settings, sharing, hooks, hasher, .. } = builder;
-        let core = Core::new((settings, sharing), hooks, None, true);
+        let core = Core::new(Control::new(settings, sharing, false, true), hooks, None);
         Self { inner: Rc::new(Inner { hasher, core }) }
     }
 }

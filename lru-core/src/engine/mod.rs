@@ -239,6 +239,12 @@ impl Engine {
         if self.expiry.is_none() { 0 } else { self.advance_timed(storage) }
     }
 
+    /// Whether the time matters to the insertion of an entry on these terms.
+    #[inline]
+    pub(crate) fn is_timed(&self, terms: &Terms) -> bool {
+        self.expiry.is_some() || terms.expires()
+    }
+
     /// Begins an operation that is to insert an entry on these terms.
     #[inline]
     pub(crate) fn advance_to_insert(&mut self, terms: &Terms, storage: &mut dyn Storage) -> Nanos {
@@ -273,6 +279,7 @@ impl Engine {
 
     /// Makes room for an entry, unless it cannot be stored. Either way `old`, the entry that has the
     /// same key, leaves: it would be out of date.
+    #[inline]
     pub(crate) fn insert(
         &mut self,
         hash: ShortHash,
@@ -421,6 +428,7 @@ impl Engine {
         }
     }
 
+    #[cold]
     fn grow(&mut self, storage: &mut dyn Storage) {
         let capacity = if self.capacity < self.max_capacity {
             self.capacity.saturating_mul(2).max(4).min(self.max_capacity)

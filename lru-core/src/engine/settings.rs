@@ -53,6 +53,12 @@ impl Settings {
         self
     }
 
+    /// Whether every entry is stored on the `common_terms`.
+    #[inline]
+    pub(crate) fn has_common_terms(&self) -> bool {
+        !self.has_rules && self.jitter.is_none()
+    }
+
     #[inline]
     pub(crate) fn apply_jitter(&self, terms: &mut Terms) {
         if let Some(jitter) = self.jitter {

@@ -23,12 +23,12 @@ pub(crate) struct Cleared {
 }
 
 impl Cleared {
-    /// Visits each entry with the cause of its leaving, oldest first.
-    pub(crate) fn for_each(&self, visit: &mut dyn FnMut(Index, Cause)) {
-        for index in self.engine.order.iter() {
+    /// Each entry with the cause of its leaving, oldest first.
+    pub(crate) fn entries(&self) -> Box<dyn Iterator<Item = (Index, Cause)> + '_> {
+        Box::new(self.engine.order.iter().map(|index| {
             let expired = self.engine.expiry().is_some_and(|it| it.deadline(index) <= self.at);
-            visit(index, if expired { Cause::Expired } else { Cause::Cleared });
-        }
+            (index, if expired { Cause::Expired } else { Cause::Cleared })
+        }))
     }
 }
 

@@ -75,13 +75,15 @@ impl HashIndex {
         None
     }
 
+    /// Whether any index has this hash.
+    #[inline]
+    pub(crate) fn has(&self, hash: ShortHash) -> bool {
+        self.find(hash, |_| true).is_some()
+    }
+
     #[inline]
     pub(crate) fn hash_of(&self, index: Index) -> ShortHash {
         self.nodes[index as usize].hash
-    }
-
-    pub(crate) fn capacity(&self) -> usize {
-        self.nodes.len()
     }
 
     #[inline]

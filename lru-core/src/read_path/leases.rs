@@ -8,7 +8,7 @@ use once_cell::race::OnceBox;
 use super::hit_log::HitLog;
 use crate::expiry::Times;
 use crate::index::HashIndex;
-use crate::sync::{self, AtomicBool, Mutex, MutexGuard, Owner, Padded};
+use crate::sync::{self, AtomicBool, Owner, Padded, TryLock, TryLockGuard};
 
 /// One for each bit of a `u64`.
 pub(super) const SLOTS: usize = 64;
@@ -26,7 +26,7 @@ pub(crate) struct Lease {
     pub(crate) log: HitLog,
 }
 
-pub(super) type Slots = [Padded<Mutex<Lease>>; SLOTS];
+pub(super) type Slots = [Padded<TryLock<Lease>>; SLOTS];
 
 pub(crate) struct Leases {
     /// Lowered to keep readers off while a recall waits. It is only a hint: a slot's lock decides.
@@ -41,7 +41,7 @@ impl Leases {
 
     /// This thread's slot, if it may hold a lease. A reader never waits for it.
     #[inline]
-    pub(crate) fn enter(&self) -> Option<MutexGuard<'_, Lease>> {
+    pub(crate) fn enter(&self) -> Option<TryLockGuard<'_, Lease>> {
         if !self.is_open.load(Relaxed) {
             return None;
         }
@@ -51,7 +51,7 @@ impl Leases {
     pub(super) fn slots(&self) -> &Slots {
         self.slots.get_or_init(|| {
             Box::new(
-                [const { Padded(Mutex::new(Lease { view: None, log: HitLog::new() })) }; SLOTS],
+                [const { Padded(TryLock::new(Lease { view: None, log: HitLog::new() })) }; SLOTS],
             )
         })
     }

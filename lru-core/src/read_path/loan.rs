@@ -63,7 +63,7 @@ impl Loan {
         let worthwhile = WORTHWHILE_HITS * u64::from(self.holders.count_ones());
         while self.holders != 0 {
             let slot = self.holders.trailing_zeros() as usize;
-            let mut lease = slots[slot].0.lock();
+            let mut lease = sync::lock_patiently(&slots[slot].0);
             lease.view = None;
             lease.log.close(engine);
             self.holders &= !(1 << slot);

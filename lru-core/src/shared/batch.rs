@@ -117,7 +117,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
             if !call.request.is_returning {
                 core.control.observe(*hash);
             }
-            *value = core.ask(core.lock(call.hash), Cloned(key), call);
+            *value = core.ask(core.lock(call.hash), call.hash, Cloned(key), Some(call));
             match call.role {
                 Role::None => {}
                 Role::Waiter => self.waiting.push(position),

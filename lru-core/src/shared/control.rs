@@ -4,7 +4,7 @@ use std::mem;
 use std::sync::Arc;
 
 use super::budget::{Budget, Share, count_shards};
-use super::reaper::Reaper;
+use super::reaper::{GRACE, Reaper};
 use crate::engine::{DEFAULT_LIMIT, Engine, Settings, Storage};
 use crate::index::ShortHash;
 use crate::read_path::{Leases, Lender};
@@ -63,7 +63,7 @@ pub(crate) trait Erased {
 }
 
 impl Control {
-    pub(super) fn new(
+    pub(crate) fn new(
         settings: Settings,
         mut sharing: Sharing,
         has_store: bool,
@@ -104,8 +104,12 @@ impl Control {
     /// Shows a new request to the observer. A cache that has one serves no hit through a lease.
     #[inline]
     pub(super) fn observe(&self, hash: u64) {
-        if let Some(observer) = &self.observer {
+        #[cold]
+        fn show(observer: &Mutex<Box<dyn Observer>>, hash: u64) {
             observer.lock().observe(hash);
+        }
+        if let Some(observer) = &self.observer {
+            show(observer, hash);
         }
     }
 
@@ -139,6 +143,35 @@ impl Shard {
     }
 }
 
+impl State {
+    #[inline]
+    pub(super) fn has_expired_errors(&self) -> bool {
+        let flights = &self.coordinator.flights;
+        flights.has_errors() && !self.lender.engine.is_before(flights.next_error_expiry())
+    }
+
+    /// The last step of a change: gives spare room back to the budget, and sees to the timer's next visit.
+    #[inline]
+    pub(super) fn settle(&mut self) {
+        if let Some(share) = &mut self.share {
+            share.settle(&self.lender.engine);
+        }
+        if self.lender.engine.expiry().is_some() || self.coordinator.flights.has_errors() {
+            self.arm_reaper();
+        }
+    }
+
+    fn arm_reaper(&mut self) {
+        let Some(reaper) = &mut self.reaper else { return };
+        if let Some(expiry) = self.lender.engine.expiry() {
+            reaper.arm(expiry.release_at().saturating_add(GRACE).min(expiry.clear_at()));
+        }
+        if self.coordinator.flights.has_errors() {
+            reaper.arm(self.coordinator.flights.next_error_expiry().saturating_add(GRACE));
+        }
+    }
+}
+
 /// Unlocks a shard, and then wakes the waiters of its flights. Returns any panic of a waker.
 pub(super) fn unlock_and_wake(mut state: MutexGuard<'_, State>) -> Panics {
     let mut panics = Panics::NONE;
@@ -146,8 +179,7 @@ pub(super) fn unlock_and_wake(mut state: MutexGuard<'_, State>) -> Panics {
         let deferred = mem::take(&mut state.coordinator.flights.deferred);
         drop(state);
         for item in deferred {
-            let mut item = Some(item);
-            panics.catch(&mut || item = None);
+            panics.catch(|| drop(item));
         }
     }
     panics

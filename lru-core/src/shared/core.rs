@@ -1,17 +1,17 @@
 //! The keys and values of a shared cache, beside the shards that guard them.
 
 use std::hash::Hash;
-use std::mem::needs_drop;
+use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use super::control::{Control, Erased, Shard, State, unlock_and_wake};
 use super::locked::Locked;
-use crate::engine::{Settings, Storage};
+use crate::engine::Storage;
 use crate::eviction::Cause;
 use crate::expiry::time::Nanos;
 use crate::index::{Index, ShortHash};
 use crate::single_flight::tier::{Change, Job, Report, Tier};
-use crate::single_flight::{Call, Coordinator, Sharing, WaitMode};
+use crate::single_flight::{Call, Coordinator, WaitMode};
 use crate::sync::{Guarded, MutexGuard, Owner, Padded};
 use crate::table::{Entries, Hooks, Outbox, Panics, Table};
 
@@ -29,14 +29,15 @@ pub(crate) struct Core<K, V> {
     pub(crate) control: Control,
     pub(crate) hooks: Hooks<K, V>,
     store: Option<Box<dyn SecondTier<K, V>>>,
-    /// One for each shard, which has its owner.
-    contents: Vec<Padded<Guarded<Contents<K, V>>>>,
+    /// One for each shard, which has its owner. Nothing shares the `Arc`, but its drop is compiled only once, whereas
+    /// that of a `Box` is repeated in each codegen unit.
+    contents: Arc<[Padded<Guarded<Contents<K, V>>>]>,
 }
 
 pub(super) struct Contents<K, V> {
     pub(super) entries: Entries<K, V>,
-    /// At the indices that the shard's coordinator has for them.
-    flights: Vec<Flight<K, V>>,
+    /// At the indices that the shard's coordinator has for them. Those at other indices are empty.
+    pub(super) flights: Vec<Flight<K, V>>,
 }
 
 pub(super) struct Flight<K, V> {
@@ -80,22 +81,21 @@ pub(crate) trait SecondTier<K, V>: Tier<K, V> {
 }
 
 impl<K, V> Core<K, V> {
+    #[inline]
     pub(crate) fn new(
-        (settings, sharing): (Settings, Sharing),
+        control: Control,
         hooks: Hooks<K, V>,
         store: Option<Box<dyn SecondTier<K, V>>>,
-        is_local: bool,
     ) -> Self {
-        let control = Control::new(settings, sharing, store.is_some(), is_local);
-        let mut contents = Vec::with_capacity(control.shards.len());
-        for shard in &control.shards {
+        let empty = |shard: &Shard| {
             let entries = Entries::new(control.settings.has_on_evict);
-            contents.push(Padded(shard.owner.cell(Contents { entries, flights: Vec::new() })));
-        }
-        Self { control, hooks, store, contents }
+            Padded(shard.owner.cell(Contents { entries, flights: Vec::new() }))
+        };
+        Self { contents: control.shards.iter().map(empty).collect(), control, hooks, store }
     }
 
-    #[inline]
+    /// Inlined, it would repeat the vtable and the cache's drop in each codegen unit, at 2 KiB for each type.
+    #[inline(never)]
     pub(crate) fn erased(&self) -> &(dyn Erased + '_) {
         self
     }
@@ -112,13 +112,13 @@ impl<K, V> Core<K, V> {
 
     #[inline]
     fn contents_at(&self, shard: usize) -> &Guarded<Contents<K, V>> {
-        &self.contents.as_slice()[shard].0
+        &self.contents[shard].0
     }
 
     /// Locks the shard of a key.
     #[inline]
     pub(crate) fn lock(&self, hash: ShortHash) -> Locked<'_> {
-        Locked::new(self, self.control.shard_of(hash))
+        Locked::new(self.erased(), self.control.shard_of(hash))
     }
 
     #[inline]
@@ -139,19 +139,35 @@ impl<K, V> Core<K, V> {
     /// Takes out the dead flights, and returns the outbox, which then has all that is due.
     fn outbox<'a>(&'a self, shard: usize, state: &'a mut State) -> &'a mut Outbox<K, V> {
         let Contents { entries, flights } = state.lender.whole().1.rw(self.contents_at(shard));
-        while let Some(index) = state.coordinator.flights.pop_dead() {
-            let Flight { key, answer } = flights.swap_remove(index as usize);
-            if needs_drop::<(K, V)>() && (key.is_some() || answer.is_some()) {
-                entries.outbox.add_unused(key, answer);
-            }
-            flights.shrink_to(state.coordinator.flights.capacity());
+        while let Some((index, last)) = state.coordinator.flights.pop_dead() {
+            flights.as_mut_slice().swap(index, last);
+            let Flight { key, answer } = &mut flights.as_mut_slice()[last];
+            entries.outbox.add_unused(key.take(), answer.take());
+        }
+        if flights.len() > state.coordinator.flights.capacity() {
+            flights.truncate(state.coordinator.flights.capacity());
+            flights.shrink_to_fit();
         }
         &mut entries.outbox
     }
 
+    /// Unlocks, and then wakes the waiters and runs the callbacks, if anything is due.
+    #[inline]
+    pub(super) fn unlock_after_change(&self, shard: usize, mut state: MutexGuard<'_, State>) {
+        let outbox = &state.lender.whole().1.ro(self.contents_at(shard)).entries.outbox;
+        if !outbox.is_empty() || state.coordinator.flights.has_leftovers() {
+            self.deliver(shard, state);
+        }
+    }
+
+    fn deliver(&self, shard: usize, mut state: MutexGuard<'_, State>) {
+        // The waiters go first, since a callback may be slow, or may call for a key that they hold.
+        self.outbox(shard, &mut state).take().deliver(&self.hooks, unlock_and_wake(state));
+    }
+
     /// Unlocks and wakes the waiters, but leaves the delivery of the outbox to the caller.
-    pub(crate) fn unlock_for_delivery(&self, locked: Locked<'_>) -> (Outbox<K, V>, Panics) {
-        let (shard, mut state) = (locked.shard.number, locked.into_guard());
+    pub(crate) fn unlock_for_delivery(&self, mut locked: Locked<'_>) -> (Outbox<K, V>, Panics) {
+        let (shard, mut state) = (locked.shard.number, locked.take_guard());
         (self.outbox(shard, &mut state).take(), unlock_and_wake(state))
     }
 
@@ -164,7 +180,7 @@ impl<K, V> Core<K, V> {
     /// Drops every entry with no callback, as dropping the cache would, and stores none from now on.
     #[cfg(feature = "testing")]
     pub(crate) fn retire(&self) {
-        let settings = Settings { limit: Some(0), ..Settings::default() };
+        let settings = crate::engine::Settings { limit: Some(0), ..Default::default() };
         let mut retired = Vec::new();
         let mut all = self.erased().lock_all();
         self.control.budget.iter().for_each(|it| it.set_limit(0));
@@ -193,6 +209,15 @@ impl<K, V> Core<K, V> {
 }
 
 impl<K, V> Flight<K, V> {
+    /// The place for the key of a flight that has just started. It stays empty if making the key panics.
+    #[inline]
+    pub(super) fn place_for_key(flights: &mut Vec<Self>, index: Index) -> &mut Option<K> {
+        if index as usize == flights.len() {
+            flights.push(Self { key: None, answer: None });
+        }
+        &mut flights.as_mut_slice()[index as usize].key
+    }
+
     /// Tells whether the flight at an index has a key that `is_key`.
     #[inline]
     pub(super) fn has_key(flights: &[Self], index: Index, is_key: &dyn Fn(&K) -> bool) -> bool {
@@ -201,10 +226,13 @@ impl<K, V> Flight<K, V> {
 }
 
 impl<K, V> Open<'_, K, V> {
-    /// Adds the key of the flight that the coordinator is about to start.
-    #[inline]
-    pub(super) fn add_flight(&mut self, key: K) {
-        self.flights.push(Flight { key: Some(key), answer: None });
+    /// Gives a flight that has just started its key.
+    pub(super) fn set_key(&mut self, flight: Index, key: &K)
+    where
+        K: Clone,
+    {
+        let place = Flight::place_for_key(self.flights, flight);
+        *place = Some(key.clone());
     }
 
     /// The flight of a call that has a role.
@@ -224,13 +252,8 @@ impl<K, V> Erased for Core<K, V> {
         &mut owner.rw(self.contents_at(shard)).entries
     }
 
-    fn unlock(&self, shard: usize, mut state: MutexGuard<'_, State>) {
-        let outbox = self.outbox(shard, &mut state);
-        if outbox.is_empty() {
-            return unlock_and_wake(state).resume();
-        }
-        // The waiters go first, since a callback may be slow, or may call for a key that they hold.
-        outbox.take().deliver(&self.hooks, unlock_and_wake(state));
+    fn unlock(&self, shard: usize, state: MutexGuard<'_, State>) {
+        self.unlock_after_change(shard, state);
     }
 
     fn move_outbox(&self, from: (usize, &mut State), to: (usize, &mut Owner)) {

@@ -59,6 +59,6 @@ where
         }
         let key = key?;
         let Held { cache, call } = self.0.insert(Held::new(cache, request, hash));
-        cache.core.ask(cache.core.lock(hash), Cloned(&key), call)
+        cache.core.ask(cache.core.lock(hash), hash, Cloned(&key), Some(call))
     }
 }

@@ -53,9 +53,12 @@ impl<K, V> Open<'_, K, V> {
 
     /// Starts a flight with no body, for a key that has none. It keeps the key's callers waiting while the
     /// store is written, and any invalidation that crosses the write shows on it.
-    fn start_placeholder(&mut self, key: K, call: &mut Call) {
-        self.add_flight(key);
-        self.coordinator.start_placeholder(call);
+    fn start_placeholder(&mut self, key: &K, call: &mut Call)
+    where
+        K: Clone,
+    {
+        let flight = self.coordinator.start_placeholder(call);
+        self.set_key(flight, key);
     }
 }
 
@@ -130,7 +133,7 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
         if let Some(key) = &key {
             let has_key = |it| Flight::has_key(open.flights, it, &is_key);
             if open.coordinator.flights.find(hash, Kind::Computation, &has_key).is_none() {
-                open.start_placeholder(key.clone(), &mut placeholder.call);
+                open.start_placeholder(key, &mut placeholder.call);
             }
         }
         (found.is_some(), core.unlock_taking(locked, Cause::Removed))
@@ -174,7 +177,7 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
             }
             let mut open = core.open(&mut locked);
             open.invalidate_flights(hash, &|other| other == key);
-            open.start_placeholder(key.clone(), &mut placeholder.call);
+            open.start_placeholder(key, &mut placeholder.call);
         }
         let cancelled = Finally(|| forget(core, hash, key));
         let terms = about_to_save(core, entry.terms);

@@ -8,7 +8,7 @@ use std::task::{Poll, Waker};
 
 use super::core::Inner;
 use crate::index::ShortHash;
-use crate::single_flight::{Call, Ending, Id, Request, Role, SharedError, Step, WaitMode};
+use crate::single_flight::{Call, Ending, Id, Request, Role, SharedError, Step};
 use crate::table::lookup::{self, Probe};
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
@@ -17,12 +17,10 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     pub(crate) fn get(&self, query: impl Probe<K>) -> Option<V> {
         let (core, full_hash) = (&self.core, lookup::hash(&self.hasher, &query));
         let hash = ShortHash::of(full_hash);
-        core.hit_by_lease(core.control.shard_of(hash), hash, &query).or_else(|| {
-            core.control.observe(full_hash);
-            let mut locked = core.lock(hash);
-            let value = core.hit(&mut locked, hash, &query, true).ok();
-            locked.unlock_with(value)
-        })
+        match core.hit_by_lease(core.control.shard_of(hash), hash, &query) {
+            None => core.request(full_hash, query, None),
+            hit => hit,
+        }
     }
 }
 
@@ -143,12 +141,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
                 return Some(value);
             }
         }
-        core.control.observe(full_hash);
-        let Held { call, .. } = self.0.insert(Held::new(source.hold(), request, hash));
-        match core.ask(core.lock(hash), query, call) {
-            None if matches!(request.wait_mode, WaitMode::Thread) => self.resolve_blocking(),
-            value => value,
-        }
+        let held = self.0.get_or_insert_with(|| Held::new(source.hold(), request, hash));
+        core.request(full_hash, query, Some(&mut held.call))
     }
 
     #[inline]
@@ -163,10 +157,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
 
     #[inline]
     pub(crate) fn resolve_blocking(&mut self) -> Option<V> {
-        let Poll::Ready(value) = self.poll_resolve(Waker::noop()) else {
-            unreachable!("a thread's waits block")
-        };
-        value
+        let Held { cache, call } = self.0.as_mut()?;
+        cache.core.resolve_blocking(call)
     }
 
     /// Waits until another caller or the store gives the value, or this task is to compute it.

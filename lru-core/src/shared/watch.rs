@@ -67,6 +67,6 @@ where
         }
         let request = Request { purpose: Purpose::Compute, is_returning: true, ..watch.request };
         let Held { call, .. } = ticket.0.insert(Held::new(cache.clone(), request, watch.hash));
-        cache.core.ask(locked, Cloned(&key), call)
+        cache.core.ask(locked, watch.hash, Cloned(&key), Some(call))
     }
 }

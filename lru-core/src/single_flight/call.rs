@@ -10,7 +10,7 @@ use super::wait_mode::WaitMode;
 use super::waiter::{Verdict, Waiter};
 use crate::engine::Terms;
 use crate::expiry::time::Nanos;
-use crate::index::ShortHash;
+use crate::index::{Index, ShortHash};
 
 /// Names a flight within its shard. No two have the same.
 pub(super) type FlightId = u64;
@@ -82,8 +82,9 @@ pub struct Call {
     /// `cache_if` has refused the body's value.
     pub(crate) is_refused: bool,
     pub(crate) hash: ShortHash,
-    /// Meaningless without a role.
+    /// Its flight, and the index that this had when the call joined it. Both are meaningless without a role.
     pub(super) flight: FlightId,
+    pub(super) index: Index,
     /// Most calls have none, and so a deep recursion needs little stack.
     pub(crate) step: Option<Box<Step>>,
 }
@@ -98,6 +99,7 @@ impl Call {
             is_refused: false,
             hash,
             flight: 0,
+            index: 0,
             step: None,
         }
     }

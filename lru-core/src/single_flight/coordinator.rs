@@ -52,10 +52,8 @@ pub(crate) struct Sharing {
     pub(crate) version: String,
 }
 
-/// What is left for the typed code to do after [`Coordinator::arrive`].
+/// What is left for the typed code to do after [`Coordinator::meet`].
 pub(crate) enum Arrival {
-    /// The key has no flight to join. The caller is to add the key, and call [`Coordinator::start`].
-    New,
     /// The caller is to return the stale value.
     Stale,
     /// The call has its role, or its next step.
@@ -92,14 +90,33 @@ impl Coordinator {
         if self.max_wait == 0 { time::nanos(DEFAULT_MAX_WAIT) } else { self.max_wait }
     }
 
-    /// Has a call that found no live value join its key's flight, if there is one.
-    pub(crate) fn arrive(
+    /// Starts a flight for a call that has met none to join. The caller is to add its key.
+    #[inline]
+    pub(crate) fn start(&mut self, call: &mut Call, has_stale: bool, stats: &mut Stats) -> Index {
+        if call.request.purpose == Purpose::Watch {
+            return self.start_watch(call);
+        }
+        name_attempt(call, has_stale);
+        let flight = self.flights.start(call, true);
+        self.lead(flight, call, has_stale, self.max_wait, stats);
+        flight
+    }
+
+    fn start_watch(&mut self, call: &mut Call) -> Index {
+        let watch = self.flights.start_watch(call.hash);
+        self.hold(watch, call, Role::Waiter);
+        watch
+    }
+
+    /// Has a call that found no live value deal with the flights that its key has. Returns `None` if it must
+    /// [`start`](Self::start) one of its own.
+    pub(crate) fn meet(
         &mut self,
         call: &mut Call,
         has_stale: bool,
         stats: &mut Stats,
         has_key: HasKey<'_>,
-    ) -> Arrival {
+    ) -> Option<Arrival> {
         let Request { purpose, refreshes, is_returning, shares_errors, .. } = call.request;
         if refreshes && is_returning {
             // A call that returns holds the key's watch itself.
@@ -109,57 +126,41 @@ impl Coordinator {
             self.flights.invalidate_key(call.hash, has_key);
         }
         if purpose == Purpose::Watch {
-            let Some(watch) = self.flights.find(call.hash, Kind::Watch, has_key) else {
-                return Arrival::New;
-            };
+            let watch = self.flights.find(call.hash, Kind::Watch, has_key)?;
             self.hold(watch, call, Role::Waiter);
-            return Arrival::Joined;
+            return Some(Arrival::Joined);
         }
         if let Some(failed) = self.flights.find(call.hash, Kind::Error, has_key) {
             if shares_errors {
                 stats.hits += 1;
                 if has_stale {
-                    return Arrival::Stale;
+                    return Some(Arrival::Stale);
                 }
                 call.set_step(Step::Fail(Arc::clone(self.flights.error(failed))));
-                return Arrival::Joined;
+                return Some(Arrival::Joined);
             }
             self.flights.invalidate(failed);
         }
-        match self.flights.find(call.hash, Kind::Computation, has_key) {
-            Some(flight) => self.join(flight, call, has_stale, stats),
-            None => Arrival::New,
-        }
-    }
-
-    /// Starts the flight of a call whose arrival was [`Arrival::New`].
-    pub(crate) fn start(&mut self, call: &mut Call, has_stale: bool, stats: &mut Stats) {
-        if call.request.purpose == Purpose::Watch {
-            let watch = self.flights.start_watch(call.hash);
-            return self.hold(watch, call, Role::Waiter);
-        }
-        name_attempt(call, has_stale);
-        let flight = self.flights.start(call.hash, call.id, true);
-        self.lead(flight, call, has_stale, self.max_wait, stats);
+        let flight = self.flights.find(call.hash, Kind::Computation, has_key)?;
+        Some(self.join(flight, call, has_stale, stats))
     }
 
     /// Starts a flight with no body, for a key that has none. It is neither counted nor timed.
-    pub(crate) fn start_placeholder(&mut self, call: &mut Call) {
+    pub(crate) fn start_placeholder(&mut self, call: &mut Call) -> Index {
         name_attempt(call, false);
-        let flight = self.flights.start(call.hash, call.id, false);
-        (call.flight, call.role) = (self.flights.id(flight), Role::Leader);
+        call.role = Role::Leader;
+        self.flights.start(call, false)
     }
 
-    /// Puts an update in line, on the key's flight of updates or else on a new one.
-    pub(crate) fn queue_update(&mut self, flight: Option<Index>, call: &mut Call) {
-        let flight = flight.unwrap_or_else(|| self.flights.start_updates(call.hash));
+    /// Puts an update in line on the key's flight of updates.
+    pub(crate) fn queue_update(&mut self, flight: Index, call: &mut Call) {
         self.flights.turns(flight).join(call.id);
         self.hold(flight, call, Role::Updater);
     }
 
     fn hold(&mut self, flight: Index, call: &mut Call, role: Role) {
-        self.flights.add_waiter(flight);
-        (call.flight, call.role) = (self.flights.id(flight), role);
+        self.flights.add_waiter(flight, call);
+        call.role = role;
     }
 
     /// Gives the caller the stale value, or makes it a waiter or a further attempt.
@@ -194,7 +195,7 @@ impl Coordinator {
             _ => {}
         }
         name_attempt(call, has_stale);
-        self.flights.take_over(flight, call.id);
+        self.flights.take_over(flight, call);
         self.lead(flight, call, has_stale, if may_wait { self.max_wait } else { 0 }, stats);
         Arrival::Joined
     }
@@ -209,7 +210,7 @@ impl Coordinator {
         patience: Nanos,
         stats: &mut Stats,
     ) {
-        (call.flight, call.role) = (self.flights.id(flight), Role::Leader);
+        call.role = Role::Leader;
         if let Some(watchdog) = &mut self.watchdog {
             watchdog.begin(call.id);
         }
@@ -217,16 +218,12 @@ impl Coordinator {
             // Nobody may ever wait for a refresh, so its time is counted from here.
             self.flights.signal(flight, self.patience());
         }
-        if !self.has_store {
+        if self.has_store {
+            // Only the store can tell whether this is a miss.
+            ask_store(call, has_stale, patience);
+        } else {
             stats.misses += 1;
-            return;
         }
-        // Only the store can tell whether this is a miss.
-        call.set_step(Step::Fetch(match call.request {
-            Request { refreshes: true, .. } => Intent::Refresh,
-            Request { detaches: false, .. } if has_stale && patience > 0 => Intent::Peek,
-            _ => Intent::Read { give_up: time::now().saturating_add(patience) },
-        }));
     }
 
     /// Ends a wait, and returns whether the caller is to arrive again. If not, it has the flight's
@@ -274,47 +271,24 @@ impl Coordinator {
         self.error_ttl > 0 && self.flights.is_open(flight)
     }
 
-    /// Ends a leader's attempt, and gives its error to the waiters. Later callers get it `until` a time, if one is
-    /// given. For that the caller must have added the key of a new flight.
-    pub(crate) fn fail(
-        &mut self,
-        flight: Index,
-        call: &mut Call,
-        error: SharedError,
-        until: Option<Nanos>,
-    ) {
-        if let Some(until) = until {
-            self.flights.remember(call.hash, Arc::clone(&error), until);
-        }
-        self.flights.add_waiter(flight);
+    /// Ends a leader's attempt, and gives its error to the waiters.
+    pub(crate) fn fail(&mut self, flight: Index, call: &mut Call, error: SharedError) {
+        self.flights.add_waiter(flight, call);
         self.release(flight, call, &Ending::Error(error));
         call.role = Role::Failed;
     }
 
-    /// Whether the computation that has just ended well may change its key's entry. If so, the key's
-    /// remembered error goes.
+    /// Tells the watchdog that a call's value has evicted an entry.
     #[inline]
-    pub(crate) fn may_store(&mut self, flight: Index, call: &Call, has_key: HasKey<'_>) -> bool {
-        if !self.flights.is_open(flight) {
-            return false;
-        }
-        self.flights.invalidate_kinds(call.hash, &[Kind::Error], has_key);
-        // An update that is running has read the entry, and relies on it.
-        let updates = self.flights.find(call.hash, Kind::Update, has_key);
-        updates.is_none_or(|it| self.flights.turns(it).is_overruled)
-    }
-
-    /// Tells the watchdog that the value of the attempt `id` has evicted an entry.
-    #[inline]
-    pub(crate) fn count_eviction(&mut self, id: Id) {
-        if let Some(watchdog) = self.watchdog.take_if(|it| it.count_eviction(id)) {
+    pub(crate) fn count_eviction(&mut self, call: &Call) {
+        if let Some(watchdog) = self.watchdog.take_if(|it| it.count_eviction(call.id)) {
             self.flights.defer(watchdog.into_notice());
         }
     }
 
     /// Ends a call's hold on its flight. `ending` is what the waiters hear, if the call leads.
     pub(crate) fn release(&mut self, flight: Index, call: &mut Call, ending: &Ending) {
-        match std::mem::replace(&mut call.role, Role::None) {
+        match call.role {
             Role::None => {}
             Role::Waiter | Role::Failed => self.flights.remove_waiter(flight),
             Role::Updater => {
@@ -323,14 +297,36 @@ impl Coordinator {
                 }
                 self.flights.remove_waiter(flight);
             }
-            Role::Leader | Role::Background => {
-                self.flights.end_attempt(flight, ending);
-                if let Some(watchdog) = &mut self.watchdog {
-                    watchdog.end(call.id);
-                }
-            }
+            Role::Leader | Role::Background => self.end_attempt(flight, call, ending, false),
+        }
+        call.role = Role::None;
+    }
+
+    /// The same for a call that leads. If its value `is_stored`, the flight's key moves to the table.
+    #[inline]
+    pub(crate) fn end_attempt(
+        &mut self,
+        flight: Index,
+        call: &mut Call,
+        ending: &Ending,
+        is_stored: bool,
+    ) {
+        call.role = Role::None;
+        self.flights.end_attempt(flight, ending, is_stored);
+        if let Some(watchdog) = &mut self.watchdog {
+            watchdog.end(call.id);
         }
     }
+}
+
+/// Has a leader ask the store before it computes. One that holds a stale value does not wait for another process.
+#[cold]
+fn ask_store(call: &mut Call, has_stale: bool, patience: Nanos) {
+    call.set_step(Step::Fetch(match call.request {
+        Request { refreshes: true, .. } => Intent::Refresh,
+        Request { detaches: false, .. } if has_stale && patience > 0 => Intent::Peek,
+        _ => Intent::Read { give_up: time::now().saturating_add(patience) },
+    }));
 }
 
 /// Settles where a new attempt runs, and gives it its id. A thread keeps the body unless it has a stale

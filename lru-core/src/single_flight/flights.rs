@@ -23,10 +23,10 @@
 //! invalidation: `Watched`, `Failed` and `Updating`. A key has at most one open flight of each [`Kind`].
 //!
 //! Flights are outside the limit. Like entries, they have the indices `0..len`, and the cache keeps their keys at the
-//! same indices. An index is good until the lock is released, when the dead flights are taken out. So a call names
-//! its flight by an id.
+//! same indices. An index is good until the lock is released, when the dead flights are taken out. So a call also
+//! names its flight by an id.
 
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::call::{Call, FlightId};
@@ -40,6 +40,7 @@ use crate::index::{HashIndex, Index, ShortHash};
 /// A capacity this small is not worth shrinking.
 const SMALL_CAPACITY: usize = 64;
 
+#[derive(Default)]
 enum State {
     /// Callers wait for `leader`, the latest attempt.
     Running {
@@ -54,6 +55,7 @@ enum State {
     Updating(Box<Turns>),
     Invalidated,
     Ended,
+    #[default]
     Dead,
 }
 
@@ -65,7 +67,8 @@ pub(crate) enum Kind {
     Update,
 }
 
-struct Progress {
+#[derive(Default)]
+pub(super) struct Progress {
     id: FlightId,
     /// The count of [`Flights::invalidate_all`] that the state has taken into account.
     generation: u64,
@@ -79,6 +82,11 @@ struct Progress {
 }
 
 impl Progress {
+    #[inline]
+    fn is_held(&self) -> bool {
+        self.attempts > 0 || self.waiters > 0
+    }
+
     /// A flight is open if it has a kind. Only then does a search by its key find it.
     #[inline]
     fn kind(&self) -> Option<Kind> {
@@ -103,7 +111,9 @@ pub(crate) type HasKey<'a> = &'a dyn Fn(Index) -> bool;
 
 #[derive(Default)]
 pub(crate) struct Flights {
+    /// Those from `len` on are dead ones that wait to be used again.
     all: Vec<Progress>,
+    len: usize,
     /// An open flight is filed under the hash of its key. A closed one is filed under its id, so that many
     /// invalidations of one key do not make a long chain.
     hashes: HashIndex,
@@ -111,7 +121,10 @@ pub(crate) struct Flights {
     generation: u64,
     /// The error of each `Failed` flight. All last equally long, so the first is the next to expire.
     errors: BTreeMap<FlightId, Remembered>,
-    dead: BinaryHeap<Index>,
+    /// The number of `Updating` flights.
+    updates: usize,
+    /// The indices of the dead flights.
+    dead: Vec<Index>,
     /// What must be dropped with no lock held, since that wakes a task or runs other user code.
     pub(crate) deferred: Vec<Box<dyn Send + Sync>>,
     /// Only a function's cache has one.
@@ -121,8 +134,19 @@ pub(crate) struct Flights {
 impl Flights {
     // Finding a flight.
 
-    /// A key's open flight of one kind.
+    /// False if it is certain that a key with this hash has no open flight.
     #[inline]
+    pub(crate) fn has_hash(&self, hash: ShortHash) -> bool {
+        self.hashes.has(hash)
+    }
+
+    /// Whether any key has a remembered error or an update.
+    #[inline]
+    pub(crate) fn has_other_kinds(&self) -> bool {
+        self.has_errors() || self.updates > 0
+    }
+
+    /// A key's open flight of one kind.
     pub(crate) fn find(
         &mut self,
         hash: ShortHash,
@@ -141,12 +165,18 @@ impl Flights {
     /// The flight of a call that has a role.
     #[inline]
     pub(crate) fn of(&mut self, call: &Call) -> Index {
-        let index = self.locate(call.hash, call.flight);
+        let index = self.peek(call);
         self.catch_up(index);
         index
     }
 
+    /// The same for a caller that does not ask about the flight's state.
     #[inline]
+    pub(crate) fn peek(&self, call: &Call) -> Index {
+        let is_in_place = self.all.get(call.index as usize).is_some_and(|it| it.id == call.flight);
+        if is_in_place { call.index } else { self.locate(call.hash, call.flight) }
+    }
+
     fn locate(&self, hash: ShortHash, id: FlightId) -> Index {
         let has_id = |index| self.all[index as usize].id == id;
         let found =
@@ -165,7 +195,7 @@ impl Flights {
 
     // Questions.
 
-    pub(super) fn id(&self, index: Index) -> FlightId {
+    fn id(&self, index: Index) -> FlightId {
         self.all[index as usize].id
     }
 
@@ -201,51 +231,61 @@ impl Flights {
     // Beginnings. The key must have no open flight of the same kind, and the caller adds it at the new index.
 
     #[inline]
-    fn add(&mut self, hash: ShortHash, state: State) -> Index {
-        let index = self.all.len() as Index;
-        if self.all.len() == self.hashes.capacity() {
-            self.set_capacity((self.all.len() * 2).max(2));
+    fn add(&mut self, hash: ShortHash) -> Index {
+        if self.len == self.all.len() {
+            self.set_capacity((self.len * 2).max(2));
         }
-        let Self { next_id: id, generation, .. } = *self;
-        let (signal, sample) = (None, None);
-        self.all.push(Progress { id, generation, state, attempts: 0, waiters: 0, signal, sample });
+        let (index, flight) = (self.len as Index, &mut self.all[self.len]);
+        (flight.id, flight.generation) = (self.next_id, self.generation);
         self.hashes.insert(index, hash);
-        self.next_id += 1;
+        (self.len, self.next_id) = (self.len + 1, self.next_id + 1);
         index
     }
 
     /// `runs_body` is false for a flight that only holds up the key's callers.
     #[inline]
-    pub(super) fn start(&mut self, hash: ShortHash, leader: Id, runs_body: bool) -> Index {
-        let index = self.add(hash, State::Running { leader });
-        let flight = &mut self.all[index as usize];
-        flight.attempts = 1;
-        flight.sample = self.meter.as_mut().filter(|_| runs_body).and_then(Meter::start);
+    pub(super) fn start(&mut self, call: &mut Call, runs_body: bool) -> Index {
+        let sample = self.meter.as_mut().filter(|_| runs_body).and_then(Meter::start);
+        let index = self.add(call.hash);
+        self.take_over(index, call).sample = sample;
+        index
+    }
+
+    fn start_as(&mut self, state: State, hash: ShortHash) -> Index {
+        let index = self.add(hash);
+        self.all[index as usize].state = state;
         index
     }
 
     pub(super) fn start_watch(&mut self, hash: ShortHash) -> Index {
-        self.add(hash, State::Watched)
+        self.start_as(State::Watched, hash)
     }
 
-    pub(super) fn start_updates(&mut self, hash: ShortHash) -> Index {
-        self.add(hash, State::Updating(Box::default()))
+    pub(crate) fn start_updates(&mut self, hash: ShortHash) -> Index {
+        self.updates += 1;
+        self.start_as(State::Updating(Box::default()), hash)
     }
 
-    pub(super) fn remember(&mut self, hash: ShortHash, error: SharedError, until: Nanos) {
-        let index = self.add(hash, State::Failed);
+    pub(crate) fn remember(&mut self, hash: ShortHash, error: SharedError, until: Nanos) -> Index {
+        let index = self.start_as(State::Failed, hash);
         self.errors.insert(self.id(index), Remembered { hash, until, error });
+        index
     }
 
     // Joining a flight.
 
-    pub(super) fn take_over(&mut self, index: Index, leader: Id) {
+    /// Makes the call the flight's latest attempt.
+    #[inline]
+    pub(super) fn take_over(&mut self, index: Index, call: &mut Call) -> &mut Progress {
         let flight = &mut self.all[index as usize];
-        flight.state = State::Running { leader };
+        (call.flight, call.index) = (flight.id, index);
+        flight.state = State::Running { leader: call.id };
         flight.attempts += 1;
+        flight
     }
 
-    pub(super) fn add_waiter(&mut self, index: Index) {
+    pub(super) fn add_waiter(&mut self, index: Index, call: &mut Call) {
+        (call.flight, call.index) = (self.id(index), index);
         self.all[index as usize].waiters += 1;
     }
 
@@ -264,28 +304,35 @@ impl Flights {
 
     pub(super) fn remove_waiter(&mut self, index: Index) {
         self.all[index as usize].waiters -= 1;
-        if !self.is_held(index) {
+        if !self.all[index as usize].is_held() {
+            self.updates -= usize::from(self.all[index as usize].kind() == Some(Kind::Update));
             self.bury(index);
         }
     }
 
     /// Ends an attempt. The flight ends with it if it has ended well, or if it was the last.
     #[inline]
-    pub(super) fn end_attempt(&mut self, index: Index, ending: &Ending) {
+    pub(super) fn end_attempt(&mut self, index: Index, ending: &Ending, is_stored: bool) {
         let flight = &mut self.all[index as usize];
         flight.attempts -= 1;
         let is_over = ending.is_final() || flight.attempts == 0;
-        if let (Some(meter), Some(sample)) = (&mut self.meter, flight.sample.take_if(|_| is_over)) {
-            meter.stop(sample);
+        if let Some(sample) = flight.sample.take_if(|_| is_over) {
+            self.meter.iter_mut().for_each(|meter| meter.stop(sample));
         }
-        if let State::Running { .. } = flight.state {
-            flight.state = State::Vacant;
+        let (is_held, is_running) =
+            (flight.is_held(), matches!(flight.state, State::Running { .. }));
+        if flight.signal.is_some() {
+            self.wake(index, ending);
         }
-        self.wake(index, ending);
-        if !self.is_held(index) {
+        if !is_held && is_stored && index as usize == self.len - 1 && !self.is_sparse() {
+            // There is no key to drop, no other flight to move and no memory to free, so nothing has to wait.
+            self.remove(index);
+        } else if !is_held {
             self.bury(index);
         } else if is_over {
             self.close(index, State::Ended);
+        } else if is_running {
+            self.all[index as usize].state = State::Vacant;
         }
     }
 
@@ -297,7 +344,6 @@ impl Flights {
     }
 
     /// Returns whether anyone had begun to wait.
-    #[inline]
     fn wake(&mut self, index: Index, ending: &Ending) -> bool {
         let signal = self.all[index as usize].signal.take();
         signal.map(|signal| self.defer(Wakeup(signal, ending.clone()))).is_some()
@@ -307,12 +353,6 @@ impl Flights {
         self.deferred.push(Box::new(value));
     }
 
-    #[inline]
-    fn is_held(&self, index: Index) -> bool {
-        let flight = &self.all[index as usize];
-        flight.attempts > 0 || flight.waiters > 0
-    }
-
     /// Enters a state in which no search by key finds the flight.
     fn close(&mut self, index: Index, state: State) {
         self.all[index as usize].state = state;
@@ -320,43 +360,73 @@ impl Flights {
         self.hashes.insert(index, ShortHash::of(self.id(index)));
     }
 
-    #[inline]
     fn bury(&mut self, index: Index) {
         self.all[index as usize].state = State::Dead;
         self.dead.push(index);
     }
 
-    /// Takes out one dead flight, and returns its index. The caller must `swap_remove` the key at that index.
-    /// The highest comes first, so that no dead flight is moved.
-    pub(crate) fn pop_dead(&mut self) -> Option<Index> {
-        let index = self.dead.pop()?;
-        self.hashes.remove(index);
-        self.all.swap_remove(index as usize);
-        let len = self.all.len();
-        if index as usize != len {
-            self.hashes.relocate(len as Index, index);
+    /// Whether something is to be done as the lock is released.
+    #[inline]
+    pub(crate) fn has_leftovers(&self) -> bool {
+        !self.dead.is_empty() || !self.deferred.is_empty()
+    }
+
+    /// Takes out one dead flight. Returns its index, and that of the last flight, which has moved there.
+    pub(crate) fn pop_dead(&mut self) -> Option<(usize, usize)> {
+        // A dead flight at the end goes first, so that none is moved. Its own note is then skipped.
+        let index = loop {
+            let (noted, last) = (self.dead.pop()?, self.len.saturating_sub(1) as Index);
+            if noted as usize >= self.len {
+                continue;
+            }
+            if noted != last && matches!(self.all[last as usize].state, State::Dead) {
+                self.dead.push(noted);
+                break last;
+            }
+            break noted;
+        };
+        let shrinks = self.is_sparse();
+        self.remove(index);
+        if index as usize != self.len {
+            self.all.swap(index as usize, self.len);
+            self.hashes.relocate(self.len as Index, index);
         }
-        if self.capacity() > SMALL_CAPACITY && len < self.capacity() / 4 {
+        if shrinks {
             self.set_capacity(self.capacity() / 2);
         }
-        Some(index)
+        Some((index as usize, self.len))
+    }
+
+    #[inline]
+    fn remove(&mut self, index: Index) {
+        self.all[index as usize].state = State::Dead;
+        self.hashes.remove(index);
+        self.len -= 1;
+    }
+
+    /// Whether its memory is to shrink when the next flight goes.
+    #[inline]
+    fn is_sparse(&self) -> bool {
+        self.capacity() > SMALL_CAPACITY && self.len <= self.capacity() / 4
     }
 
     #[inline]
     pub(crate) fn capacity(&self) -> usize {
-        self.hashes.capacity()
+        self.all.len()
     }
 
     #[cold]
     fn set_capacity(&mut self, capacity: usize) {
-        self.hashes.set_capacity(capacity, self.all.len());
-        self.all.reserve_exact(capacity - self.all.len());
+        self.hashes.set_capacity(capacity, self.len);
+        self.all.reserve_exact(capacity.saturating_sub(self.all.len()));
+        self.all.resize_with(capacity, Progress::default);
         self.all.shrink_to(capacity);
         self.dead.shrink_to(capacity);
     }
 
     // Invalidation.
 
+    #[cold]
     pub(crate) fn invalidate(&mut self, index: Index) {
         #[cfg(test)]
         crate::tests::count_step();
@@ -405,10 +475,13 @@ impl Flights {
         &self.errors[&self.id(index)].error
     }
 
-    /// When the next error expires, if there is any.
     #[inline]
-    pub(crate) fn next_error_expiry(&self) -> Option<Nanos> {
-        if self.errors.is_empty() { None } else { self.errors.values().next().map(|it| it.until) }
+    pub(crate) fn has_errors(&self) -> bool {
+        !self.errors.is_empty()
+    }
+
+    pub(crate) fn next_error_expiry(&self) -> Nanos {
+        self.errors.first_key_value().map_or(NEVER, |(_, first)| first.until)
     }
 
     /// Forgets the errors whose time is up, and the oldest beyond the `most` that may stay. Returns whether
@@ -427,7 +500,7 @@ impl Flights {
     /// Asserts that nothing is left but the remembered errors.
     #[cfg(test)]
     pub(crate) fn check_idle(&self) {
-        assert_eq!([self.all.len(), self.hashes.check().len()], [self.errors.len(); 2]);
+        assert_eq!([self.len, self.hashes.check().len()], [self.errors.len(); 2]);
         assert!(self.dead.is_empty() && self.deferred.is_empty());
     }
 }

@@ -105,10 +105,12 @@ impl Polling {
     /// Returns `None` for a thread's computation, which needs no mark.
     #[inline]
     pub(crate) fn enter(id: Id) -> Option<Self> {
-        id.is_task().then(|| {
-            let _ = POLLING.try_with(|stack| stack.borrow_mut().push(id));
-            Self(())
-        })
+        if id.is_task() { Some(Self::push(id)) } else { None }
+    }
+
+    fn push(id: Id) -> Self {
+        let _ = POLLING.try_with(|stack| stack.borrow_mut().push(id));
+        Self(())
     }
 
     /// The marked computations, outermost first.

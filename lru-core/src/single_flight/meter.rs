@@ -44,9 +44,10 @@ impl Meter {
     #[inline]
     pub(super) fn start(&mut self) -> Option<Sample> {
         self.since += 1;
-        if self.since <= self.gap {
-            return None;
-        }
+        if self.since <= self.gap { None } else { self.sample() }
+    }
+
+    fn sample(&mut self) -> Option<Sample> {
         let (stands_for, started) = (mem::take(&mut self.since), time::now());
         let spacing = started.saturating_sub(mem::replace(&mut self.sampled_at, started));
         let is_slow = spacing >= self.slow * Nanos::from(stands_for);

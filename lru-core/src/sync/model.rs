@@ -6,6 +6,13 @@ pub(crate) use shuttle::sync::atomic::{AtomicBool, AtomicU64 as Counter};
 pub(crate) use shuttle::sync::{Condvar, MutexGuard};
 pub(crate) use shuttle::thread_local;
 
+pub(crate) type TryLock<T> = Mutex<T>;
+pub(crate) type TryLockGuard<'a, T> = MutexGuard<'a, T>;
+
+pub(crate) fn lock_patiently<T>(lock: &TryLock<T>) -> TryLockGuard<'_, T> {
+    lock.lock()
+}
+
 pub(crate) struct Mutex<T>(shuttle::sync::Mutex<T>);
 
 impl<T> Mutex<T> {

@@ -89,6 +89,7 @@ impl<K, V> Entries<K, V> {
 
 impl<K: Clone, V: Clone> Entries<K, V> {
     /// Puts a copy of an entry in the outbox, if it or the `cache` has an `on_use`.
+    #[inline]
     pub(crate) fn report_use(&mut self, index: Index, cache: &Hooks<K, V>) {
         let hooks = if let Some(own) = self.own_on_use(index) { own } else { cache };
         if hooks.has_on_use() {
@@ -99,6 +100,7 @@ impl<K: Clone, V: Clone> Entries<K, V> {
 }
 
 impl<K, V> Storage for Entries<K, V> {
+    #[inline]
     fn swap_remove(&mut self, index: Index, cause: Cause) {
         let (index, mut own) = (index as usize, Hooks::NONE);
         if index < self.own.len() {
@@ -112,12 +114,14 @@ impl<K, V> Storage for Entries<K, V> {
         self.outbox.add_entry(self.pairs.swap_remove(index), Some(cause), own);
     }
 
+    #[inline]
     fn set_capacity(&mut self, capacity: usize) {
         self.pairs.reserve_exact(capacity - self.pairs.len());
         self.pairs.shrink_to(capacity);
         self.own.shrink_to(capacity);
     }
 
+    #[inline]
     fn clear(&mut self, cleared: Cleared) {
         let pairs = mem::take(&mut self.pairs);
         self.outbox.add_table(cleared, pairs, mem::take(&mut self.own));

@@ -108,7 +108,7 @@ impl<K, V> Hooks<K, V> {
     }
 
     /// Calls `on_evict`, or with no cause `on_use`. Returns whether there is that callback.
-    pub(crate) fn notify(&self, (key, value): &(K, V), cause: Option<Cause>) -> bool {
+    pub(crate) fn notify(&self, key: &K, value: &V, cause: Option<Cause>) -> bool {
         let kind = if cause.is_some() { Kind::OnEvict } else { Kind::OnUse };
         let Some(hook) = self.get(kind as usize) else { return false };
         hook.call(key, value, Occasion::Event(cause));
@@ -119,12 +119,13 @@ impl<K, V> Hooks<K, V> {
     pub(super) fn notify_or(
         &self,
         cache: &Self,
-        pair: &(K, V),
+        key: &K,
+        value: &V,
         cause: Option<Cause>,
         panics: &mut Panics,
     ) {
         if !(self.is_empty() && cache.is_empty()) {
-            panics.catch(&mut || _ = self.notify(pair, cause) || cache.notify(pair, cause));
+            panics.catch(|| _ = self.notify(key, value, cause) || cache.notify(key, value, cause));
         }
     }
 

@@ -7,23 +7,42 @@ use super::panics::Panics;
 use crate::engine::Cleared;
 use crate::eviction::Cause;
 
-enum Item<K, V> {
-    /// An entry that has left for a cause. With no cause, it is the copy of an entry that was used.
-    Entry { pair: (K, V), cause: Option<Cause>, own: Hooks<K, V> },
-    /// All that the table held when it was cleared, at the same indices.
-    Table { cleared: Cleared, pairs: Vec<(K, V)>, own: Vec<Hooks<K, V>> },
-    /// A key or a value that was never an entry, and only has to be dropped.
-    Unused { _key: Option<K>, _value: Option<V> },
+/// A key and a value, or either alone, to be dropped.
+struct Item<K, V> {
+    key: Option<K>,
+    value: Option<V>,
+    event: Event,
+    /// The entry's own callbacks.
+    own: Hooks<K, V>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Event {
+    Left(Cause),
+    /// The item is the copy of an entry that was used.
+    Used,
+    /// The item is empty, and stands for the next of the outbox's `tables`.
+    Cleared,
+    /// The key or the value was never in an entry.
+    None,
+}
+
+/// All that a table held when it was cleared, at the same indices.
+struct OldTable<K, V> {
+    cleared: Cleared,
+    pairs: Vec<(K, V)>,
+    own: Vec<Hooks<K, V>>,
 }
 
 /// A list of items. Most operations add one at most, so the first needs no allocation.
 pub(crate) struct Outbox<K, V> {
     first: Option<Item<K, V>>,
     rest: Vec<Item<K, V>>,
+    tables: Vec<OldTable<K, V>>,
 }
 
 impl<K, V> Outbox<K, V> {
-    pub(super) const EMPTY: Self = Self { first: None, rest: Vec::new() };
+    pub(super) const EMPTY: Self = Self { first: None, rest: Vec::new(), tables: Vec::new() };
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
@@ -35,36 +54,57 @@ impl<K, V> Outbox<K, V> {
         mem::replace(self, Self::EMPTY)
     }
 
+    #[inline]
     fn add(&mut self, item: Item<K, V>) {
-        if self.is_empty() { self.first = Some(item) } else { self.rest.push(item) }
+        match &mut self.first {
+            first @ None => *first = Some(item),
+            Some(_) => self.rest.push(item),
+        }
     }
 
-    pub(super) fn add_entry(&mut self, pair: (K, V), cause: Option<Cause>, own: Hooks<K, V>) {
-        self.add(Item::Entry { pair, cause, own });
+    /// Adds an entry that has left for a cause. With no cause, it is the copy of an entry that was used.
+    #[inline]
+    pub(super) fn add_entry(
+        &mut self,
+        (key, value): (K, V),
+        cause: Option<Cause>,
+        own: Hooks<K, V>,
+    ) {
+        let event = if let Some(cause) = cause { Event::Left(cause) } else { Event::Used };
+        self.add(Item { key: Some(key), value: Some(value), event, own });
     }
 
+    #[inline]
     pub(super) fn add_table(
         &mut self,
         cleared: Cleared,
         pairs: Vec<(K, V)>,
         own: Vec<Hooks<K, V>>,
     ) {
-        self.add(Item::Table { cleared, pairs, own });
+        self.tables.push(OldTable { cleared, pairs, own });
+        self.add(Item { key: None, value: None, event: Event::Cleared, own: Hooks::NONE });
     }
 
+    #[inline]
     pub(crate) fn add_unused(&mut self, key: Option<K>, value: Option<V>) {
-        self.add(Item::Unused { _key: key, _value: value });
+        if mem::needs_drop::<(K, V)>() && (key.is_some() || value.is_some()) {
+            self.add(Item { key, value, event: Event::None, own: Hooks::NONE });
+        }
     }
 
     /// Moves all the items of `other` to the end of this outbox.
+    #[inline]
     pub(crate) fn append(&mut self, other: &mut Self) {
         if let Some(item) = other.first.take() {
             self.add(item);
-            self.rest.append(&mut mem::take(&mut other.rest));
+            self.rest.append(&mut other.rest);
+            self.tables.append(&mut other.tables);
+            other.rest.shrink_to_fit();
         }
     }
 
     /// Runs every callback in order, and drops everything. A panic is raised only after all that.
+    #[inline]
     pub(crate) fn deliver(mut self, cache: &Hooks<K, V>, mut panics: Panics) {
         self.notify(cache, &mut panics);
         self.drop_all(&mut panics);
@@ -79,11 +119,11 @@ impl<K, V> Outbox<K, V> {
         wanted: Cause,
     ) -> Option<(K, V)> {
         self.notify(cache, &mut panics);
-        let mut kept = self.first.iter_mut().chain(&mut self.rest).find_map(|it| it.take(wanted));
+        let mut kept = self.take_entries(wanted).next();
         self.drop_all(&mut panics);
         if !panics.is_empty() {
             // If its drop panicked while the first panic unwinds, the process would abort.
-            panics.catch(&mut || kept = None);
+            panics.catch(|| kept = None);
         }
         panics.resume();
         kept
@@ -96,60 +136,74 @@ impl<K, V> Outbox<K, V> {
         mut panics: Panics,
     ) -> Vec<(K, V)> {
         self.notify(cache, &mut panics);
-        let items = self.first.iter_mut().chain(&mut self.rest).filter(|_| panics.is_empty());
-        let removed = items.filter_map(|it| it.take(Cause::Removed)).collect();
+        let removed = if panics.is_empty() {
+            self.take_entries(Cause::Removed).collect()
+        } else {
+            Vec::new()
+        };
         self.drop_all(&mut panics);
         panics.resume();
         removed
     }
 
+    fn take_entries(&mut self, wanted: Cause) -> impl Iterator<Item = (K, V)> {
+        let items = self.first.iter_mut().chain(&mut self.rest);
+        items
+            .filter(move |it| it.event == Event::Left(wanted))
+            .filter_map(|it| it.key.take().zip(it.value.take()))
+    }
+
+    #[inline]
     fn notify(&self, cache: &Hooks<K, V>, panics: &mut Panics) {
         let Some(mut item) = self.first.as_ref() else { return };
-        let mut rest = self.rest.as_slice();
+        let (mut rest, mut tables) = (self.rest.as_slice(), self.tables.as_slice());
         loop {
-            match item {
-                Item::Entry { pair, cause, own } => own.notify_or(cache, pair, *cause, panics),
-                Item::Table { cleared, pairs, own } if !(own.is_empty() && cache.is_empty()) => {
-                    cleared.for_each(&mut |index, cause| {
-                        let own = Hooks::at(own, index).unwrap_or(cache);
-                        own.notify_or(
-                            cache,
-                            &pairs.as_slice()[index as usize],
-                            Some(cause),
-                            panics,
-                        );
-                    });
+            match (item, tables) {
+                (
+                    Item { key: Some(key), value: Some(value), event: Event::Left(cause), own },
+                    _,
+                ) => {
+                    own.notify_or(cache, key, value, Some(*cause), panics);
+                }
+                (Item { key: Some(key), value: Some(value), event: Event::Used, own }, _) => {
+                    own.notify_or(cache, key, value, None, panics);
+                }
+                (Item { event: Event::Cleared, .. }, [table, later @ ..]) => {
+                    table.notify(cache, panics);
+                    tables = later;
                 }
                 _ => {}
             }
-            let [next, others @ ..] = rest else { return };
-            (item, rest) = (next, others);
+            let [next, later @ ..] = rest else { return };
+            (item, rest) = (next, later);
         }
     }
 
     /// Drops one entry at a time, since a second panic within the drop of one `Vec` would abort.
+    #[inline]
     fn drop_all(&mut self, panics: &mut Panics) {
         let mut drop_rest = || {
-            while let Some(item) = &mut self.first {
-                if let Item::Table { pairs, .. } = item {
-                    while pairs.pop().is_some() {}
-                }
+            while self.first.is_some() {
                 self.first = self.rest.pop();
+            }
+            for table in self.tables.as_mut_slice() {
+                while table.pairs.pop().is_some() {}
             }
         };
         while !panics.catch(&mut drop_rest) {}
     }
 }
 
-impl<K, V> Item<K, V> {
-    /// Takes the entry out, if it left for the `wanted` cause.
-    fn take(&mut self, wanted: Cause) -> Option<(K, V)> {
-        if !matches!(self, Self::Entry { cause: Some(cause), .. } if *cause == wanted) {
-            return None;
+impl<K, V> OldTable<K, V> {
+    #[inline]
+    fn notify(&self, cache: &Hooks<K, V>, panics: &mut Panics) {
+        if self.own.is_empty() && cache.is_empty() {
+            return;
         }
-        match mem::replace(self, Self::Unused { _key: None, _value: None }) {
-            Self::Entry { pair, .. } => Some(pair),
-            _ => unreachable!("it has just matched"),
+        for (index, cause) in self.cleared.entries() {
+            let ((key, value), own) =
+                (&self.pairs.as_slice()[index as usize], Hooks::at(&self.own, index));
+            own.unwrap_or(cache).notify_or(cache, key, value, Some(cause), panics);
         }
     }
 }

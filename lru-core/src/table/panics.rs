@@ -11,9 +11,15 @@ impl Panics {
     pub(crate) const NONE: Self = Self(None);
 
     /// Returns whether `action` has returned.
-    pub(crate) fn catch(&mut self, action: &mut dyn FnMut()) -> bool {
-        let outcome = panic::catch_unwind(AssertUnwindSafe(action));
-        outcome.map_err(|payload| self.0.get_or_insert(payload)).is_ok()
+    #[inline]
+    pub(crate) fn catch(&mut self, action: impl FnOnce()) -> bool {
+        let Err(payload) = panic::catch_unwind(AssertUnwindSafe(action)) else { return true };
+        self.keep(payload);
+        false
+    }
+
+    fn keep(&mut self, payload: Box<dyn Any + Send>) {
+        self.0.get_or_insert(payload);
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -21,7 +27,6 @@ impl Panics {
     }
 
     /// Raises the panic again, unless the thread is already unwinding.
-    #[inline]
     pub(crate) fn resume(self) {
         if let Some(payload) = self.0.filter(|_| !thread::panicking()) {
             panic::resume_unwind(payload);
