@@ -42,9 +42,7 @@ pub(crate) fn access(plan: &Plan<'_>) -> Access {
     }
     let holder = holder_name(name, &accessor);
     let cache = quote!(#holder #call);
-    let is_concrete =
-        function.signature.generics.params.iter().all(|it| matches!(it, GenericParam::Lifetime(_)));
-    let site = if is_concrete { shortcut(plan, &site(plan, &holder)) } else { site(plan, &holder) };
+    let site = site(plan, &holder);
     let hidden =
         sibling(function, &quote!(#[doc(hidden)]), &holder, &lasting_cache_type(plan), &site);
     let public = documented(plan, &accessor, &cache);
@@ -220,16 +218,4 @@ fn site(plan: &Plan<'_>, holder: &Ident) -> TokenStream {
         static __LRU_SITE: #root::__private::Site = #root::__private::Site::new();
         #site.get(#arguments)
     })
-}
-
-/// Where the types are known to be concrete, each thread remembers the cache under its own type,
-/// which spares a hit the search and the downcast.
-fn shortcut(plan: &Plan<'_>, site: &TokenStream) -> TokenStream {
-    let (root, ty) = (plan.options.root(), lasting_cache_type(plan));
-    quote! {
-        ::std::thread_local! {
-            static __LRU_NEAR: ::core::cell::OnceCell<#ty> = const { ::core::cell::OnceCell::new() };
-        }
-        #root::__private::near(&__LRU_NEAR, || #site)
-    }
 }

@@ -187,7 +187,7 @@ fn refuse<T>(tokens: impl ToTokens, label: &str, cause: &str) -> syn::Result<T> 
 /// from the owned form at `copy`.
 struct Form<'a> {
     support: &'a TokenStream,
-    /// A function that returns a reference if what it borrows can go to the job.
+    /// A function that accepts a reference only if a copy of what it borrows can go to the job.
     check: &'a TokenStream,
     span: Span,
 }
@@ -210,9 +210,8 @@ impl Form<'_> {
     }
 
     fn nested(&self, ty: &Type, place: &TokenStream, copy: &TokenStream) -> Option<Both> {
-        let Self { support, check, span } = *self;
-        let copied =
-            |place: TokenStream| quote_spanned!(span=> #support::Copied::of(#check(&#place)));
+        let Self { check, span, .. } = *self;
+        let copied = |place: TokenStream| quote_spanned!(span=> #check(&#place).copy());
         if !borrows(ty) {
             return Some((
                 copied(place.clone()),

@@ -138,10 +138,6 @@ pub(crate) fn is_bypassed() -> bool {
     BYPASSED.get()
 }
 
-pub(crate) fn is_sandboxed() -> bool {
-    in_frame(|_| ()).is_some()
-}
-
 fn in_frame<T>(action: impl FnOnce(&mut Frame) -> T) -> Option<T> {
     FRAMES.try_with(|all| all.borrow_mut().last_mut().map(action)).ok().flatten()
 }

@@ -8,7 +8,7 @@ use std::hash::Hash;
 use std::ops::Deref;
 use std::time::Duration;
 
-use super::copied::Copyable;
+use super::copied::{Copyable, Lent};
 use crate::shared::{Abandon, Ticket};
 
 pub enum Proven {}
@@ -227,11 +227,11 @@ pub fn owned_by_task<T: OwnedByTask<P>, P: Pass<T>>(argument: T) -> P::Same {
 }
 
 #[inline]
-pub fn lent_to_thread<T: LentToThread<P>, P: Pass<T>>(argument: T) -> P::Same {
-    P::pass(argument)
+pub fn lent_to_thread<T: LentToThread<P>, P: Pass<Lent<T>>>(argument: T) -> P::Same {
+    P::pass(Lent(argument))
 }
 
 #[inline]
-pub fn lent_to_task<T: LentToTask<P>, P: Pass<T>>(argument: T) -> P::Same {
-    P::pass(argument)
+pub fn lent_to_task<T: LentToTask<P>, P: Pass<Lent<T>>>(argument: T) -> P::Same {
+    P::pass(Lent(argument))
 }

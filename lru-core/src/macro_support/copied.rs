@@ -2,15 +2,21 @@
 
 use std::borrow::Borrow;
 
+/// A reference that has passed its check. After one that has failed, the call of `copy` has no type, and
+/// so the compiler says no more.
+pub struct Lent<R>(pub(super) R);
+
+impl<T: ToOwned + ?Sized> Lent<&T> {
+    #[inline]
+    pub fn copy(self) -> Copied<T> {
+        Copied(self.0.to_owned())
+    }
+}
+
 /// The owned form of a `&T`, which remembers `T`.
 pub struct Copied<T: ToOwned + ?Sized>(T::Owned);
 
 impl<T: ToOwned + ?Sized> Copied<T> {
-    #[inline]
-    pub fn of(argument: &T) -> Self {
-        Self(argument.to_owned())
-    }
-
     #[inline]
     pub fn lend(&self) -> &T {
         self.0.borrow()
@@ -19,7 +25,7 @@ impl<T: ToOwned + ?Sized> Copied<T> {
 
 impl<T: ToOwned + ?Sized> Clone for Copied<T> {
     fn clone(&self) -> Self {
-        Self::of(self.lend())
+        Lent(self.lend()).copy()
     }
 }
 

@@ -10,7 +10,6 @@ mod errors;
 mod key;
 mod local;
 mod name;
-mod near;
 mod output;
 mod per_call;
 pub(crate) mod setup;
@@ -26,12 +25,11 @@ pub use bounds::{
 pub use call::{Ask, Deferred, run};
 #[allow(deprecated)]
 pub use clock::DEFAULT_CLOCK;
-pub use copied::{Copied, map_slice};
+pub use copied::map_slice;
 pub use detach::{TaskJob, ThreadJob};
 pub use errors::Errors;
 pub use key::each;
 pub use local::{LocalKey, LocalScope, LocalSite};
-pub use near::near;
 pub use output::{Fallible, NotResult, Output, always};
 pub use per_call::{CallSite, PerCall, Unbounded, per_call_builder};
 pub use site::{Site, builder};
