@@ -142,11 +142,13 @@ fn sibling(
     let conditions = function.conditions();
     let generics = &function.signature.generics;
     let predicates = &generics.where_clause;
+    // Inlined into a recursion, the search for the cache would take stack at each level.
+    let inline = if function.recurses() { quote!(#[inline(never)]) } else { quote!(#[inline]) };
     quote! {
         #(#conditions)*
         #[allow(dead_code, deprecated, non_snake_case, private_interfaces, unused_lifetimes, single_use_lifetimes)]
         #[allow(clippy::all, clippy::pedantic, clippy::nursery)]
-        #[inline]
+        #inline
         #prefix fn #name #generics() -> #ty #predicates { #body }
     }
 }

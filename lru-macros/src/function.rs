@@ -2,6 +2,7 @@
 
 use proc_macro2::{Delimiter, Group, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
+use syn::ext::IdentExt;
 use syn::parse::{ParseStream, Parser};
 use syn::{
     Attribute, FnArg, Ident, Meta, Pat, ReceiverKind, Signature, Token, Type, Visibility,
@@ -90,6 +91,11 @@ impl Function {
             _ => SHARED.iter().any(|it| meta.path().is_ident(it)).then(|| quote!(#[#meta])),
         });
         shared.collect()
+    }
+
+    /// Whether the body names the function.
+    pub(crate) fn recurses(&self) -> bool {
+        mentions(self.body.stream(), &self.signature.ident.unraw().to_string())
     }
 
     /// Whether the body may use this variable.

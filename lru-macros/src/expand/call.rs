@@ -26,7 +26,11 @@ impl Call<'_> {
         let steps = self.steps;
         match &steps.plan.output.delivery {
             Delivery::Direct => {
-                let method = if steps.recurses() { quote!(begin_recursive) } else { quote!(begin) };
+                let method = if steps.plan.function.recurses() {
+                    quote!(begin_recursive)
+                } else {
+                    quote!(begin)
+                };
                 self.with_rest(&self.begin(&method), self.blocking_rest())
             }
             Delivery::Async => self.awaited(&steps.async_body()),

@@ -3,10 +3,9 @@
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::Type;
-use syn::ext::IdentExt;
 
 use crate::plan::Plan;
-use crate::syntax::{eliding, hygienic, inferring, mentions};
+use crate::syntax::{eliding, hygienic, inferring};
 
 pub(super) struct Steps<'a> {
     pub(super) plan: &'a Plan<'a>,
@@ -28,12 +27,6 @@ impl<'a> Steps<'a> {
 
     pub(super) fn priming(self) -> Self {
         Self { is_priming: true, ..self }
-    }
-
-    /// Whether the body names the function.
-    pub(super) fn recurses(&self) -> bool {
-        let function = self.plan.function;
-        mentions(function.body.stream(), &function.signature.ident.unraw().to_string())
     }
 
     /// The arguments of a question to the cache: the look-up, and whether to refresh.
