@@ -33,6 +33,7 @@
 //! | `serde` | `Serialize` for the caches and [`Stats`], and `Deserialize` for [`LruCache`] |
 //! | `testing` | the module `testing`, which gives each test its own caches and clock |
 //! | `metrics` | the module `metrics`, which publishes the statistics through the `metrics` crate |
+//! | `tracing` | a span around each run of a body, and events for signs of trouble, through the `tracing` crate |
 //! | `web` | the host's clocks on `wasm32-unknown-unknown`, where nothing expires without them |
 //! | `sqlite` | `store::Sqlite`, which keeps entries in a file across restarts |
 //! | `redis` | `store::Redis`, which shares entries between processes |
@@ -61,6 +62,7 @@ mod sync;
 mod table;
 #[cfg(test)]
 mod tests;
+mod trace;
 
 pub use cache::{
     Builder, EntryOptions, IntoIter, Iter, IterMut, LocalCache, LruCache, SharedCache, mode,

@@ -27,6 +27,7 @@ use std::{mem, thread};
 use crate::shared::{Inner, Ticket};
 use crate::single_flight::{Ending, Id, Polling, Signal, Verdict, WaitMode, Waiter, Wakeup};
 use crate::sync::Mutex;
+use crate::trace::Span;
 
 /// What `spawn` gets for an async function.
 pub type TaskJob = Pin<Box<dyn Future<Output = ()> + Send>>;
@@ -159,6 +160,7 @@ fn catching<F: Future>(future: F) -> impl Future<Output = thread::Result<F::Outp
 
 /// What a job takes along from its caller's thread.
 struct Context {
+    span: Span,
     #[cfg(feature = "testing")]
     sandbox: Option<crate::testing::Shared>,
 }
@@ -166,6 +168,7 @@ struct Context {
 impl Context {
     fn current() -> Self {
         Self {
+            span: Span::current(),
             #[cfg(feature = "testing")]
             sandbox: crate::testing::current(),
         }
@@ -174,7 +177,7 @@ impl Context {
     fn run<T>(&self, action: impl FnOnce() -> T) -> thread::Result<T> {
         #[cfg(feature = "testing")]
         let _sandbox = self.sandbox.clone().map(crate::testing::Sandbox::resume);
-        panic::catch_unwind(AssertUnwindSafe(action))
+        panic::catch_unwind(AssertUnwindSafe(|| self.span.in_scope(action)))
     }
 }
 

@@ -38,3 +38,4 @@ pub use unused::{Mover, NotMovable, NotSend, Unused};
 
 pub use crate::shared::Ticket;
 pub use crate::table::lookup::Owned;
+pub use crate::trace::{run_traced, start_traced, traced};

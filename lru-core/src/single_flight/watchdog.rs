@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 
 use super::id::Id;
 use crate::engine::DEFAULT_LIMIT;
+use crate::trace::{Event, Label};
 
 const MOST_EVICTIONS: u32 = 100_000;
 
@@ -65,6 +66,7 @@ impl Drop for Notice {
         let mut printed = PRINTED.lock();
         if !printed.contains(&self.0.origin) {
             printed.push(self.0.origin);
+            drop(printed);
             let line = format!(
                 "lru_cached: `{}` has evicted over {MOST_EVICTIONS} entries within one call, at the \
                  default limit of {DEFAULT_LIMIT}. Write `limit = usize::MAX` or `per_call`.\n",
@@ -72,6 +74,7 @@ impl Drop for Notice {
             );
             // Unlike `eprintln!`, this does not panic if standard error is closed.
             let _ = io::stderr().write_all(line.as_bytes());
+            Label::new(&self.0.function).emit(Event::RecursionNotice);
         }
     }
 }

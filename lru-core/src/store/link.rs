@@ -20,6 +20,7 @@ use super::handle::Handle;
 use crate::expiry::time::{self, Nanos};
 use crate::expiry::timer::{self, Alarm};
 use crate::sync::AtomicU64;
+use crate::trace::{Event, Label};
 
 /// The removals that the background sends in one request.
 const REMOVALS_PER_REQUEST: usize = 256;
@@ -34,6 +35,7 @@ pub(super) struct Link {
     /// Set while the background work is due or running. It is locked before `backlog`.
     worker: Mutex<Option<Alarm>>,
     pub(super) errors: AtomicU64,
+    label: Label,
 }
 
 impl Link {
@@ -42,7 +44,7 @@ impl Link {
         let namespace = codec::namespace(&handle.prefix, name, version).into();
         let scope = Scope { namespace, origin: backend::token(), timeout: handle.timeout };
         let (backlog, sending, worker, errors) = Default::default();
-        Self { handle, scope, backlog, sending, worker, errors }
+        Self { handle, scope, backlog, sending, worker, errors, label: Label::new(name) }
     }
 
     pub(super) fn backend(&self) -> &dyn Backend {
@@ -58,6 +60,7 @@ impl Link {
     fn call_hook(&self, error: &Error) {
         // A panic here would fail a call, or lose an invalidation. The panic hook has reported it.
         let _ = panic::catch_unwind(AssertUnwindSafe(|| {
+            self.label.emit(Event::StoreError(error.kind()));
             self.handle.on_error.iter().for_each(|hook| hook(error))
         }));
     }

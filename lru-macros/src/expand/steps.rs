@@ -4,8 +4,12 @@ use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::Type;
 
+use crate::output::Delivery;
 use crate::plan::Plan;
 use crate::syntax::{eliding, hygienic, inferring};
+
+/// Whether each run of a body gets a span.
+const TRACES: bool = cfg!(feature = "tracing");
 
 pub(super) struct Steps<'a> {
     pub(super) plan: &'a Plan<'a>,
@@ -58,13 +62,20 @@ impl<'a> Steps<'a> {
         }
         // With the user's span, errors about captured arguments keep their names.
         let bars = quote_spanned!(body.span_open()=> ||);
-        quote!(#support::run(#bars -> #ty #body))
+        let run = match self.plan.output.delivery {
+            _ if !TRACES => quote!(run),
+            Delivery::Future { .. } => quote!(start_traced),
+            _ => quote!(run_traced),
+        };
+        quote!(#support::#run(#bars -> #ty #body))
     }
 
     /// The body of an `async fn`, as a future.
     pub(super) fn async_body(&self) -> TokenStream {
         let body = self.plan.body(&self.plan.output.type_hint());
         // With `move`, since a borrowed argument would have to be `Sync` for a `Send` future.
-        quote_spanned!(body.span_open()=> async move #body)
+        let (support, future) =
+            (&self.support, quote_spanned!(body.span_open()=> async move #body));
+        if TRACES { quote!(#support::traced(#future)) } else { future }
     }
 }
