@@ -2,6 +2,7 @@
 
 use crate::engine::Settings;
 use crate::single_flight::{Sharing, Watchdog};
+use crate::trace::Label;
 
 /// The names of the function that holds a site, and of the memoized one that it serves.
 pub(super) type Names = [&'static str; 2];
@@ -30,9 +31,10 @@ impl Name {
         Self { function, path, former_path }
     }
 
-    /// Names a cache in its store, and has it watched if it has only the default limit.
+    /// Names a cache in its store and its events, and has it watched if it has only the default limit.
     pub(super) fn give_to(&self, sharing: &mut Sharing, settings: &Settings) {
         sharing.name.clone_from(&self.former_path);
+        sharing.label = Label::new(&self.path);
         if let (None, None, Some(location)) =
             (settings.limit, settings.max_weight, sharing.location)
         {

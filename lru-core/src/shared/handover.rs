@@ -55,7 +55,7 @@ where
         request.is_returning = true;
         request.failures = if is_overdue { FAILURES_BORNE } else { request.failures + 1 };
         if is_overdue {
-            cache.core.lock(hash).stats().wait_timeouts += 1;
+            cache.core.lock(hash).count_wait_timeout();
         }
         let key = key?;
         let Held { cache, call } = self.0.insert(Held::new(cache, request, hash));

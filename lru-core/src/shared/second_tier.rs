@@ -103,7 +103,9 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     stats.hits += u64::from(is_found);
     stats.store_hits += u64::from(is_found);
     stats.misses += u64::from(!is_found);
-    stats.wait_timeouts += u64::from(is_overdue);
+    if is_overdue {
+        locked.count_wait_timeout();
+    }
     drop(locked);
     match fetched {
         Fetched::Found(value, deadline) => {

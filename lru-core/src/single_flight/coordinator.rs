@@ -17,6 +17,7 @@ use super::watchdog::Watchdog;
 use crate::engine::Stats;
 use crate::expiry::time::{self, Nanos};
 use crate::index::Index;
+use crate::trace::{self, Event, Label, PendingEvent};
 
 /// After waiting through this many failures, a caller runs its own attempt.
 pub(crate) const FAILURES_BORNE: u8 = 2;
@@ -47,6 +48,7 @@ pub(crate) struct Sharing {
     pub(crate) watchdog: Option<Box<Watchdog>>,
     /// Where the attribute stands, if the cache is a function's.
     pub(crate) location: Option<&'static Location<'static>>,
+    pub(crate) label: Label,
     /// These two set its entries apart in a store.
     pub(crate) name: String,
     pub(crate) version: String,
@@ -68,6 +70,7 @@ pub(crate) struct Coordinator {
     pub(crate) error_ttl: Nanos,
     may_steal_work: Option<fn() -> bool>,
     has_store: bool,
+    label: Label,
 }
 
 impl Coordinator {
@@ -81,6 +84,7 @@ impl Coordinator {
             error_ttl: time::nanos(sharing.error_ttl),
             may_steal_work: sharing.may_steal_work,
             has_store,
+            label: sharing.label.clone(),
         }
     }
 
@@ -183,7 +187,7 @@ impl Coordinator {
                     stats.hits += 1;
                     return Arrival::Stale;
                 }
-                stats.wait_timeouts += 1;
+                self.count_wait_timeout(stats);
                 may_wait = false;
             }
             Some(leader) if may_wait => {
@@ -249,7 +253,7 @@ impl Coordinator {
             Verdict::Woken(Ending::Withdrawn) => failures = Some(0),
             Verdict::Woken(_) => failures = Some(1),
             Verdict::Overdue => {
-                stats.wait_timeouts += 1;
+                self.count_wait_timeout(stats);
                 let is_dismissed = self.flights.dismiss_if_invalidated(flight);
                 failures = Some(if is_dismissed { 1 } else { FAILURES_BORNE });
             }
@@ -283,6 +287,22 @@ impl Coordinator {
     pub(crate) fn count_eviction(&mut self, call: &Call) {
         if let Some(watchdog) = self.watchdog.take_if(|it| it.count_eviction(call.id)) {
             self.flights.defer(watchdog.into_notice());
+        }
+    }
+
+    pub(crate) fn count_wait_timeout(&mut self, stats: &mut Stats) {
+        stats.wait_timeouts += 1;
+        self.emit_after_lock(Event::WaitTimeout);
+    }
+
+    pub(crate) fn count_failed_refresh(&mut self, stats: &mut Stats) {
+        stats.refresh_errors += 1;
+        self.emit_after_lock(Event::FailedRefresh);
+    }
+
+    fn emit_after_lock(&mut self, event: Event) {
+        if trace::IS_ENABLED {
+            self.flights.defer(PendingEvent(self.label.clone(), event));
         }
     }
 

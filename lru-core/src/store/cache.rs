@@ -71,6 +71,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// their entries.
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.sharing.name = name.into();
+        self.sharing.label = crate::trace::Label::new(&self.sharing.name);
         self
     }
 
