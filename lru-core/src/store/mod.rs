@@ -14,6 +14,9 @@
 // - `link` reports errors, and repeats the invalidations in its `backlog`.
 // - `backend` is what `redis`, `sqlite` and `custom` implement.
 
+#[cfg(all(feature = "custom-store", target_family = "wasm", target_os = "unknown"))]
+compile_error!("the feature `custom-store` needs threads, and this target has none");
+
 mod backend;
 mod backlog;
 mod breaker;
