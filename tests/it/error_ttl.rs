@@ -111,7 +111,7 @@ fn under_stale_the_upstream_is_tried_once_for_each_span() {
 fn errors_are_no_entries_and_are_bounded() {
     #[lru_cached(limit = 2, error_ttl = "1h")]
     fn half(n: u32) -> Result<u32, u32> {
-        ran(if n.is_multiple_of(2) { Ok(n / 2) } else { Err(n) })
+        ran(if n % 2 == 0 { Ok(n / 2) } else { Err(n) })
     }
     assert_eq!([2, 4, 1, 3, 5].map(half), [Ok(1), Ok(2), Err(1), Err(3), Err(5)]);
     assert_eq!((half_cache().to_string(), half_cache().get(&5)), ("2:1 < 4:2".into(), None));

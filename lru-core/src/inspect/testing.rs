@@ -99,8 +99,10 @@ impl Sandbox {
 impl Drop for Sandbox {
     fn drop(&mut self) {
         // Dropped after the borrow, since a value's `Drop` may call a memoized function.
-        let _frame =
-            FRAMES.try_with(|all| all.borrow_mut().extract_if(.., |it| it.id == self.id).next());
+        let _frame = FRAMES.try_with(|all| {
+            let mut all = all.borrow_mut();
+            all.iter().position(|it| it.id == self.id).map(|it| all.remove(it))
+        });
     }
 }
 

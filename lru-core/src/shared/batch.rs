@@ -182,9 +182,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
     /// A key that was not asked for is dropped: no flight would notice its invalidation.
     fn accept(&mut self, pairs: impl IntoIterator<Item = (K, V)>) {
         for (key, value) in pairs {
-            if let Some(position) = self.position(self.cache.hasher.hash_one(&key), &key)
-                && self.slots[position].1.is_loading
-            {
+            let position = self.position(self.cache.hasher.hash_one(&key), &key);
+            if let Some(position) = position.filter(|&it| self.slots[it].1.is_loading) {
                 self.slots[position].1.value = Some(value);
             }
         }

@@ -125,7 +125,7 @@ fn futures_that_are_never_polled() {
     assert_linear(|size| {
         let cache = builder().build();
         let call = |n: u32| {
-            if n.is_multiple_of(3) {
+            if n % 3 == 0 {
                 cache.remove(&0);
             }
             calls::deferred(&cache, 0, false, pending)

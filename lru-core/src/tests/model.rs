@@ -24,7 +24,7 @@ pub fn weigh(value: u32) -> u64 {
 }
 
 pub fn accepts(value: u32) -> bool {
-    !value.is_multiple_of(13)
+    value % 13 != 0
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -64,7 +64,7 @@ pub fn of_shared_cache(
 ) {
     match operation {
         0..2 => {
-            let matches = |value: &u32| !value.is_multiple_of(3);
+            let matches = |value: &u32| value % 3 != 0;
             let expected = model.usable(key).filter(matches).and_then(|_| model.remove(key));
             assert_eq!(cache.remove_if(&key, matches), expected.map(|it| it.value));
         }

@@ -171,14 +171,14 @@ macro_rules! run {
 }
 
 fn own_of_lru_cache(cache: &mut LruCache<Touchy, Touchy>, key: u32, step: u32) {
-    if step.is_multiple_of(2) {
+    if step % 2 == 0 {
         return cache.retain_mut(|key, _| after("predicate", key.0 > 2));
     }
     cache.get_or_insert_with_ref(&touchy(key), || after("body", touchy(step * 8 + key)));
 }
 
 fn own_of_shared_cache(cache: &mut SharedCache<Touchy, Touchy>, key: u32, step: u32) {
-    if step.is_multiple_of(2) {
+    if step % 2 == 0 {
         return drop(cache.remove_if(&touchy(key), |_| after("predicate", key > 2)));
     }
     // A batch runs much user code, and the fuse must reach all of it.

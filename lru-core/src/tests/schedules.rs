@@ -57,7 +57,7 @@ pub fn call(
     key: u32,
     body: impl FnOnce() -> Result<u32, ()>,
 ) -> Result<u32, ()> {
-    if n.is_multiple_of(2) {
+    if n % 2 == 0 {
         return cache.try_get_or_insert_with(key, || (thread::yield_now(), body()).1);
     }
     block_on(cache.try_get_or_insert_with_async(key, async || (yield_now().await, body()).1))

@@ -26,7 +26,7 @@ fn batch(
         keys.into_iter().map(|key| Ok((key, load(key)?))).collect()
     };
     let keys = keys.iter().copied();
-    let values = if n.is_multiple_of(2) {
+    let values = if n % 2 == 0 {
         cache.try_get_or_insert_many(keys, |keys| (thread::yield_now(), load(keys)).1)
     } else {
         let load = async |keys| (yield_now().await, load(keys)).1;
