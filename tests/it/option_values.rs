@@ -21,6 +21,7 @@ fn a_duration_may_infer_its_type() {
 }
 
 #[cfg(target_arch = "x86_64")]
+#[rustversion::since(1.87)]
 #[test]
 fn a_body_keeps_its_target_features() {
     use std::arch::x86_64::{_mm_cvtsi128_si32, _mm_set1_epi32};

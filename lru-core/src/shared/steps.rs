@@ -227,9 +227,21 @@ impl Locked<'_> {
             failed =
                 Some(coordinator.flights.remember(call.hash, SharedError::clone(&error), until));
         }
-        engine.stats.refresh_errors += u64::from(call.role == Role::Background);
+        if call.role == Role::Background {
+            coordinator.count_failed_refresh(&mut engine.stats);
+        }
         coordinator.fail(flight, call, error);
         Some((flight, failed?))
+    }
+
+    pub(super) fn count_wait_timeout(&mut self) {
+        let State { lender, coordinator, .. } = self.write();
+        coordinator.count_wait_timeout(&mut lender.engine.stats);
+    }
+
+    pub(super) fn count_failed_refresh(&mut self) {
+        let State { lender, coordinator, .. } = self.write();
+        coordinator.count_failed_refresh(&mut lender.engine.stats);
     }
 
     /// The entry of a call's key, if it is live or within its `stale` window.
