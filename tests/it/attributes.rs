@@ -42,8 +42,8 @@ fn instrument_applies_once_above_or_below() {
     static SPANS: AtomicU64 = AtomicU64::new(0);
     struct Counter;
     impl tracing::Subscriber for Counter {
-        fn enabled(&self, _: &tracing::Metadata<'_>) -> bool {
-            true
+        fn enabled(&self, metadata: &tracing::Metadata<'_>) -> bool {
+            metadata.target() != "lru_core"
         }
         fn new_span(&self, _: &Attributes<'_>) -> Id {
             Id::from_u64(SPANS.fetch_add(1, SeqCst) + 1)
