@@ -34,6 +34,10 @@ mod inspecting {}
 #[doc = include_str!("stores.md")]
 mod stores {}
 
+#[cfg(all(feature = "tags", feature = "redis"))]
+#[doc = include_str!("tags.md")]
+mod tags {}
+
 #[cfg(feature = "postgres")]
 #[doc = include_str!("custom-store.md")]
 mod custom_store {}

@@ -1,5 +1,7 @@
-//! A web service on loopback, in front of a slow upstream. It goes through a burst, a write, impatient
+//! A web service on loopback, in front of a slow upstream. It goes through a burst, writes, impatient
 //! clients and an outage, and prints how many calls reached the upstream each time.
+//!
+//! `cargo run --example service --features tags`
 
 use std::collections::BTreeMap;
 use std::io;
@@ -11,7 +13,7 @@ use std::time::Duration;
 use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::routing::get;
-use lru_core::{ManualClock, lru_cached};
+use lru_core::{ManualClock, lru_cached, tags};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
@@ -38,6 +40,7 @@ async fn query(product: &str) -> Result<String, StatusCode> {
 static CLOCK: LazyLock<ManualClock> = LazyLock::new(ManualClock::new);
 
 #[lru_cached(
+    tags = [format!("product:{product}")],
     limit = 1_000,
     ttl = "1m",
     jitter = 0.1,         // prices that were loaded together do not expire together
@@ -50,21 +53,36 @@ async fn price(product: &str) -> Result<String, StatusCode> {
     query(product).await
 }
 
+/// A page with the prices of some products, as in `tea+cocoa`. It inherits their tags.
+#[lru_cached(ttl = "1m", clock = CLOCK.clone())]
+async fn menu(products: &str) -> Result<String, StatusCode> {
+    let mut prices = Vec::new();
+    for product in products.split('+') {
+        prices.push(price(product).await?);
+    }
+    Ok(prices.join(" "))
+}
+
+async fn read_menu(Path(products): Path<String>) -> Result<String, StatusCode> {
+    menu(&products).await
+}
+
 async fn read(Path(product): Path<String>) -> Result<String, StatusCode> {
     price(&product).await
 }
 
 async fn write(Path(product): Path<String>, body: String) {
     ROWS.lock().unwrap().insert(product.clone(), body);
-    price_cache().remove(&product);
+    // The writer does not have to know which functions have used the row.
+    tags::invalidate(format!("product:{product}"));
 }
 
 // The clients.
 
 /// Returns the body of the response, or its status if the body is empty.
-async fn request(at: SocketAddr, method: &str, product: &str, body: &str) -> io::Result<String> {
+async fn request(at: SocketAddr, method: &str, path: &str, body: &str) -> io::Result<String> {
     let mut stream = TcpStream::connect(at).await?;
-    let head = format!("{method} /prices/{product} HTTP/1.0\r\nContent-Length: {}", body.len());
+    let head = format!("{method} /{path} HTTP/1.0\r\nContent-Length: {}", body.len());
     stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes()).await?;
     let mut response = String::new();
     stream.read_to_string(&mut response).await?;
@@ -93,6 +111,21 @@ async fn impatient(at: SocketAddr, product: &'static str) -> String {
     format!("{served} of 50 served")
 }
 
+/// Asks for each menu, and checks its text and how many of them had to be rendered.
+async fn rendered(
+    at: SocketAddr,
+    menus: [&str; 3],
+    texts: [&str; 3],
+    expected: u64,
+) -> io::Result<String> {
+    menu_cache().reset_stats();
+    for (menu, text) in menus.into_iter().zip(texts) {
+        assert_eq!(request(at, "GET", menu, "").await?, text);
+    }
+    assert_eq!(menu_cache().stats().misses, expected);
+    Ok(format!("{expected} of 3 rendered"))
+}
+
 /// Prints a row, and checks the number of upstream calls since the last one.
 fn report(situation: &str, outcome: &str, expected_calls: usize) {
     let calls = CALLS.swap(0, Relaxed);
@@ -104,7 +137,9 @@ fn report(situation: &str, outcome: &str, expected_calls: usize) {
 async fn main() -> io::Result<()> {
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let server = listener.local_addr()?;
-    let routes = axum::Router::new().route("/prices/{product}", get(read).put(write));
+    let routes = axum::Router::new()
+        .route("/{product}", get(read).put(write))
+        .route("/menus/{products}", get(read_menu));
     tokio::spawn(axum::serve(listener, routes).into_future());
     for (product, price) in [("tea", "3.50"), ("coffee", "4.20"), ("cocoa", "2.90")] {
         request(server, "PUT", product, price).await?;
@@ -119,6 +154,20 @@ async fn main() -> io::Result<()> {
     let outcome = impatient(server, "coffee").await;
     assert_eq!(request(server, "GET", "coffee", "").await?, "4.20");
     report("impatient clients", &outcome, 1);
+
+    request(server, "PUT", "juice", "2.00").await?;
+    let menus = ["menus/tea+juice", "menus/coffee+juice", "menus/tea+coffee"];
+    report(
+        "three menus",
+        &rendered(server, menus, ["3.80 2.00", "4.20 2.00", "3.80 4.20"], 3).await?,
+        1,
+    );
+    request(server, "PUT", "juice", "2.20").await?;
+    report(
+        "the same after a write to two",
+        &rendered(server, menus, ["3.80 2.20", "4.20 2.20", "3.80 4.20"], 2).await?,
+        1,
+    );
 
     IS_DOWN.store(true, Relaxed);
     CLOCK.advance(Duration::from_secs(120));

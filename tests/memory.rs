@@ -50,6 +50,48 @@ fn the_heap() {
     memory_follows_the_entries_down();
     nothing_is_copied_over_and_over();
     what_a_call_needed_is_given_back();
+    #[cfg(feature = "tags")]
+    memory_follows_the_tags_in_use();
+}
+
+#[cfg(feature = "tags")]
+fn memory_follows_the_tags_in_use() {
+    use lru_core::tags;
+
+    #[lru_cached(limit = 64, tags = [n, "rows"])]
+    fn row(n: u64) -> u64 {
+        n
+    }
+    let come_and_go =
+        |from: u64| (from..from + 20_000).for_each(|n| _ = (row(n), tags::invalidate(n + 1)));
+    come_and_go(0);
+    // The history of invalidations is full by now. Not even a computation that keeps running holds on to more.
+    let running = SharedCache::new(1);
+    running.get_or_insert_with(0, || {
+        let (_, bytes) = measure(|| thread::spawn(move || come_and_go(20_000)).join().unwrap());
+        assert!(bytes < 10_000, "{bytes} bytes");
+    });
+    (0..10_000).for_each(|_| _ = row(1));
+    assert_eq!(
+        measure(|| (0..10_000).for_each(|_| _ = row(1))).0,
+        0,
+        "a tagged hit allocates nothing"
+    );
+
+    #[lru_cached(limit = usize::MAX, tags = [format!("level {}", if is_new { n } else { 0 })])]
+    fn descend(n: u64, is_new: bool) -> u64 {
+        if n == 0 { 0 } else { descend(n - 1, is_new) + 1 }
+    }
+    let recursions = || {
+        for is_new in [false, true] {
+            let [shallow, deep] = [500, 5_000].map(|depth| {
+                descend_cache().clear();
+                measure(|| _ = descend(depth, is_new)).1
+            });
+            assert!(deep < 15 * shallow, "{shallow} and {deep} bytes");
+        }
+    };
+    thread::Builder::new().stack_size(64 << 20).spawn(recursions).unwrap().join().unwrap();
 }
 
 fn what_hits_and_entries_take() {

@@ -31,6 +31,7 @@
 //! |---|---|
 //! | `macros` (default) | the attribute |
 //! | `serde` | `Serialize` for the caches and [`Stats`], and `Deserialize` for [`LruCache`] |
+//! | `tags` | the module `tags` and the option `tags`: one call invalidates all that was built from a changed row |
 //! | `testing` | the module `testing`, which gives each test its own caches and clock |
 //! | `metrics` | the module `metrics`, which publishes the statistics through the `metrics` crate |
 //! | `tracing` | a span around each run of a body, and events for signs of trouble, through the `tracing` crate |
@@ -58,8 +59,20 @@ mod shared;
 mod single_flight;
 #[cfg(feature = "__store")]
 pub mod store;
+/// Without a store, it has only the error that `tags::try_invalidate` then never returns.
+#[cfg(all(feature = "tags", not(feature = "__store")))]
+pub mod store {
+    #[allow(dead_code)]
+    mod error;
+    pub use error::{Error, ErrorKind};
+}
 mod sync;
 mod table;
+#[cfg(feature = "tags")]
+pub mod tags;
+#[cfg(not(feature = "tags"))]
+#[path = "tags/off.rs"]
+mod tags;
 #[cfg(test)]
 mod tests;
 mod trace;

@@ -50,9 +50,8 @@ impl Copies {
     ) -> syn::Result<Self> {
         let mut copies = Self::default();
         let Some(spawn) = &options.spawn else { return Ok(copies) };
-        let (body, filters) = (&function.body, options.filters());
-        let (code, is_blocking) =
-            (quote!(#body #(#filters)*), matches!(delivery, Delivery::Direct));
+        let (body, exprs) = (&function.body, options.filters().chain(options.tags()));
+        let (code, is_blocking) = (quote!(#body #(#exprs)*), matches!(delivery, Delivery::Direct));
         for (input, written) in signature.inputs.iter_mut().zip(&function.signature.inputs) {
             if let FnArg::Typed(typed) = input {
                 // A plain function drops it before its future starts, unless the body has more than that.

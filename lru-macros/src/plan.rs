@@ -1,7 +1,7 @@
 //! A function and its options, checked against one another, and the code that every expansion has.
 
-use proc_macro2::{Group, TokenStream};
-use quote::quote;
+use proc_macro2::{Group, Span, TokenStream};
+use quote::{quote, quote_spanned};
 use syn::Signature;
 
 use crate::body::{self, Moved};
@@ -63,6 +63,18 @@ impl<'a> Plan<'a> {
         let warnings = warnings(self);
         let body = self.function.braced(quote!(#(#inner_attributes)* #warnings #statements));
         quote!(#allow #(#attributes)* #visibility #signature #body)
+    }
+
+    /// A statement that gives the running computation its `tags`, if there are any. `has_names` says that the
+    /// signature has names in place of the patterns.
+    pub(crate) fn add_tags(&self, has_names: bool) -> Option<TokenStream> {
+        let (name, tags) = (&self.options.tags.as_ref()?.name, self.options.tags());
+        let (support, all) = (self.options.support(), syn::parse_quote!([#(#tags),*]));
+        let copies = has_names.then(|| self.key.pattern_copies(&all));
+        Some(quote_spanned! {Span::call_site().located_at(name.span())=>
+            #[allow(unused_parens, clippy::all, clippy::pedantic)]
+            { #copies #support::add_tags(&[#(&&(#tags)),*]); }
+        })
     }
 
     /// A block that runs the body, after `first` and the patterns that the signature gave up.

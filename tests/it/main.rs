@@ -34,5 +34,7 @@ mod spawn_forms;
 mod stale;
 mod stress;
 mod support;
+#[cfg(feature = "tags")]
+mod tags;
 mod transient;
 mod twins;

@@ -69,11 +69,17 @@ fn next_order() -> Option<String> {
 /// Its body reports that it runs, and then waits to be told the value.
 #[lru_cached(store = S::at(&env::var("LRU_STORE").unwrap()))]
 fn value<S: Open>(key: &str) -> String {
+    #[cfg(feature = "tags")]
+    env::var("LRU_TAG").iter().for_each(lru_core::tags::add);
     println!("reply: computing {key}");
     next_order().unwrap()
 }
 
 pub fn serve<S: Open>() {
+    #[cfg(feature = "tags")]
+    if env::var("LRU_TAG").is_ok() {
+        lru_core::tags::connect(S::at(&env::var("LRU_STORE").unwrap()));
+    }
     let cache = value_cache::<S>();
     while let Some(order) = next_order() {
         let reply = match order.split_once(' ').unwrap_or((&order, "")) {

@@ -13,7 +13,7 @@ use crate::redis_faults::{exercise, serves_hits_and_removals_when_full};
 use crate::server::{Server, free_port};
 use crate::support::{eventually, ran, runs, secs};
 
-struct Cluster(Vec<Server>);
+pub struct Cluster(pub Vec<Server>);
 
 impl Cluster {
     /// The first three nodes share the slots. `options` returns more for each node, and the port
@@ -56,7 +56,7 @@ impl Cluster {
     }
 
     /// Runs a command on the node that has its key.
-    fn run<T: redis::FromRedisValue>(
+    pub fn run<T: redis::FromRedisValue>(
         &self,
         command: &str,
         arguments: impl redis::ToRedisArgs,
@@ -99,7 +99,7 @@ impl Cluster {
     }
 }
 
-fn entry_key(namespace: &str, key: &[u8]) -> Vec<u8> {
+pub fn entry_key(namespace: &str, key: &[u8]) -> Vec<u8> {
     let plain = crate::redis::entry_key(namespace, key);
     [format!("lru1:{{{:08x}}}", crc32fast::hash(&plain)).as_bytes(), &plain[5..]].concat()
 }

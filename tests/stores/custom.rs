@@ -29,8 +29,9 @@ pub fn address(namespace: &str, key: &[u8]) -> String {
 }
 
 /// The record that the manual gives for the epoch 7, with no mark.
-fn record(namespace: &str, key: &[u8], expires: i64, value: &[u8]) -> Vec<u8> {
-    let numbers = [7, 0, 0, expires, (namespace.len() + key.len()) as i64].map(i64::to_be_bytes);
+pub fn record(namespace: &str, key: &[u8], claim: i64, expires: i64, value: &[u8]) -> Vec<u8> {
+    let numbers =
+        [7, claim, 0, expires, (namespace.len() + key.len()) as i64].map(i64::to_be_bytes);
     let rest = [numbers.as_flattened(), namespace.as_bytes(), key, value].concat();
     [&[1][..], &crc32fast::hash(&rest).to_be_bytes(), &rest].concat()
 }
@@ -57,8 +58,8 @@ impl<P: Place> Bench for P {
 
     fn put_raw(&self, namespace: &str, key: &[u8], value: &[u8]) {
         let storage = self.storage();
-        overwrite(&storage, &address(namespace, &[]), &record(namespace, &[], 0, &[]));
-        overwrite(&storage, &address(namespace, key), &record(namespace, key, i64::MAX, value));
+        overwrite(&storage, &address(namespace, &[]), &record(namespace, &[], 0, 0, &[]));
+        overwrite(&storage, &address(namespace, key), &record(namespace, key, 0, i64::MAX, value));
     }
 
     fn get_raw(&self, namespace: &str, key: &[u8]) -> Option<Vec<u8>> {
@@ -99,7 +100,7 @@ impl Storage for Files {
     }
 }
 
-pub struct Folder(TempDir);
+pub struct Folder(pub TempDir);
 
 impl Place for Folder {
     type Storage = Files;

@@ -33,6 +33,8 @@ mod sqlite_upkeep;
 #[path = "../it/support.rs"]
 #[allow(dead_code)]
 mod support;
+#[cfg(feature = "tags")]
+mod tags;
 #[cfg(feature = "redis-tls")]
 mod tls;
 #[cfg(feature = "redis")]

@@ -5,6 +5,7 @@ use crate::engine::{Settings, Terms};
 use crate::eviction::Cause;
 use crate::expiry::time;
 use crate::table::Hooks;
+use crate::tags::Tags;
 
 /// Settings for one entry, to pass to `insert_with`. Each one overrides the cache's setting.
 ///
@@ -22,12 +23,20 @@ pub struct EntryOptions<K, V> {
     pub(crate) ttl: Option<Duration>,
     pub(crate) idles: bool,
     pub(crate) callbacks: Hooks<K, V>,
+    #[cfg(feature = "tags")]
+    tags: Vec<crate::tags::Name>,
 }
 
 impl<K, V> EntryOptions<K, V> {
     /// Creates options that override nothing.
     pub const fn new() -> Self {
-        Self { ttl: None, idles: true, callbacks: Hooks::NONE }
+        Self {
+            ttl: None,
+            idles: true,
+            callbacks: Hooks::NONE,
+            #[cfg(feature = "tags")]
+            tags: Vec::new(),
+        }
     }
 
     /// Makes the entry expire this long after it is stored. The cache's `idle` still applies.
@@ -54,6 +63,34 @@ impl<K, V> EntryOptions<K, V> {
     pub fn on_use(mut self, callback: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
         self.callbacks.set_on_use(callback);
         self
+    }
+
+    /// Gives the entry a [tag](crate::tags). Call it once for each tag.
+    ///
+    /// ```
+    /// use lru_core::{EntryOptions, SharedCache, tags};
+    ///
+    /// let names = SharedCache::new(100);
+    /// names.insert_with(7, "ann", EntryOptions::new().tag("user:7").tag("users"));
+    /// tags::invalidate("users");
+    /// assert_eq!(names.get(&7), None);
+    /// ```
+    ///
+    /// Only a [`SharedCache`](crate::SharedCache) takes it. An invalidation could not reach an `LruCache`, so
+    /// [`LruCache::insert_with`](crate::LruCache::insert_with) panics if it is given a tag.
+    #[cfg(feature = "tags")]
+    pub fn tag(mut self, tag: impl fmt::Display) -> Self {
+        self.tags.push(crate::tags::Name::of(&tag));
+        self
+    }
+
+    /// The tags for an entry that is inserted now.
+    #[inline]
+    pub(crate) fn tags(&self) -> Tags {
+        #[cfg(feature = "tags")]
+        return Tags::named(&self.tags);
+        #[cfg(not(feature = "tags"))]
+        Tags::NONE
     }
 
     /// The terms for an entry with these options, in a cache with those settings and hooks.

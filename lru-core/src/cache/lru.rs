@@ -14,6 +14,7 @@ use crate::expiry::time::Nanos;
 use crate::index::{DefaultHashBuilder, End, Index, ShortHash};
 use crate::table::lookup::{self, Probe};
 use crate::table::{Entries, Hooks, Panics, Table};
+use crate::tags::Tags;
 
 /// A least-recently-used cache with one owner. Its methods return references.
 ///
@@ -448,7 +449,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// ```
     #[inline]
     pub fn push(&mut self, key: K, value: V) -> Option<(K, V)> {
-        self.store((key, value), EntryOptions::new(), Cause::Capacity)
+        self.store((key, value), EntryOptions::new(), &Tags::NONE, Cause::Capacity)
     }
 
     /// Like [`insert`](Self::insert), with a lifetime or callbacks for this entry alone.
@@ -462,10 +463,18 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
     /// codes.insert_with(1, "4711", EntryOptions::new().ttl(minute));
     /// assert_eq!(codes.expires_in(&1), Some(minute));
     /// ```
+    ///
+    /// # Panics
+    ///
+    /// If the options have a tag, which only a [`SharedCache`](crate::SharedCache) takes.
     #[doc(alias = "insert_ttl")]
     #[inline]
     pub fn insert_with(&mut self, key: K, value: V, options: EntryOptions<K, V>) -> Option<V> {
-        self.store((key, value), options, Cause::Replaced).map(|(_, value)| value)
+        assert!(
+            options.tags().is_empty(),
+            "no invalidation can reach an `LruCache`, so it takes no tag; use a `SharedCache`"
+        );
+        self.store((key, value), options, &Tags::NONE, Cause::Replaced).map(|(_, value)| value)
     }
 
     #[inline]
@@ -479,13 +488,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
         &mut self,
         pair: (K, V),
         options: EntryOptions<K, V>,
+        tags: &Tags,
         wanted: Cause,
     ) -> Option<(K, V)> {
         let (hash, terms) = (self.hash(&pair.0), options.terms(&self.settings, &self.hooks, &pair));
         let mut change = self.begin_change();
         let placement = change.make_room(hash, &pair.0, &terms);
         if let Some(placement) = placement {
-            change.table.entries.place(placement, pair, Some(wanted));
+            change.table.entries.place(placement, pair, tags, Some(wanted));
             change.table.set_callbacks(placement.index, options.callbacks);
         }
         let left = change.deliver(wanted);
@@ -536,10 +546,16 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
 
     /// [`get`](Self::get), for a look-up that the attribute made.
     #[inline]
-    pub(crate) fn get_by_probe(&mut self, query: &impl Probe<K>) -> Option<&V> {
+    pub(crate) fn get_by_probe(&mut self, query: &impl Probe<K>) -> Option<(&V, &Tags)> {
         let hash = ShortHash::of(lookup::hash(&self.hasher, query));
         let index = self.request(hash, |key| query.matches(key))?;
-        Some(self.entries.get(index).1)
+        Some((self.entries.get(index).1, self.entries.tags.get(index)))
+    }
+
+    /// [`insert`](Self::insert), for a `per_call` function. That checks the tags of each entry that it finds.
+    #[inline]
+    pub(crate) fn insert_tagged(&mut self, key: K, value: V, tags: &Tags) {
+        self.store((key, value), EntryOptions::new(), tags, Cause::Replaced);
     }
 
     /// Returns the value for `key`, and makes its entry the newest.
@@ -735,7 +751,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LruCache<K, V, S> {
             drop(change);
             return self.unstored.insert(Box::new(pair.1));
         };
-        change.table.entries.place(placement, pair, None);
+        change.table.entries.place(placement, pair, &Tags::NONE, None);
         drop(change);
         self.report_use(placement.index);
         &mut self.entries.pairs[placement.index as usize].1

@@ -390,7 +390,7 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
             let (mut table, now) = self.inner.core.advance(locked);
             let index = table.search(&mut matches, now)?;
             self.use_entry(&mut table, index, now);
-            Some(table.entries.pair(index).clone())
+            Some(table.entries.read(index).clone())
         });
         all.into_first().unlock_with(found)
     }
@@ -399,7 +399,7 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
         let mut all = self.erased().lock_all();
         let (locked, now) = all.fullest(end);
         let table = self.inner.core.open(locked).table;
-        let found = table.engine.first_live(end, now).map(|it| table.entries.pair(it).clone());
+        let found = table.engine.first_live(end, now).map(|it| table.entries.read(it).clone());
         all.into_first().unlock_with(found)
     }
 
@@ -441,7 +441,7 @@ impl<K: Clone, V: Clone, S, M: Mode> SharedCache<K, V, S, M> {
         let mut all = self.erased().lock_all();
         for (shard, index) in all.live() {
             let (key, value) =
-                self.inner.core.open(all.shard(shard as usize)).table.entries.get(index);
+                self.inner.core.open(all.shard(shard as usize)).table.entries.read(index);
             parts.push(part(key, value));
         }
         drop(all);
@@ -470,6 +470,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         let mut locked = self.inner.core.lock(hash);
         let (mut table, now) = self.inner.core.advance(&mut locked);
         let index = table.find_live(hash, |it| key.matches(it), now)?;
+        crate::tags::inherit(table.entries.tags.get(index));
         let result = action(&mut table, index, now);
         locked.unlock_with(Some(result))
     }
@@ -482,7 +483,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, M: Mode> SharedCache<K, V, 
         wait_mode: WaitMode,
     ) -> Inserted<K, V> {
         let terms = options.terms(self.settings(), &self.inner.core.hooks, &pair);
-        let entry = NewEntry { pair, terms, callbacks: options.callbacks };
+        let entry = NewEntry { pair, terms, tags: options.tags(), callbacks: options.callbacks };
         invalidate::insert(&self.inner, entry, wanted, None, wait_mode).await
     }
 

@@ -4,6 +4,7 @@ use super::Engine;
 use crate::eviction::Cause;
 use crate::expiry::time::Nanos;
 use crate::index::Index;
+use crate::tags::Column;
 
 /// The keys and values, as the engine needs them. No method runs user code.
 pub(crate) trait Storage {
@@ -11,6 +12,8 @@ pub(crate) trait Storage {
     fn swap_remove(&mut self, index: Index, cause: Cause);
 
     fn set_capacity(&mut self, capacity: usize);
+
+    fn tags(&mut self) -> &mut Column;
 
     /// All entries leave. There is at least one.
     fn clear(&mut self, cleared: Cleared);

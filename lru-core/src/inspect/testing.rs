@@ -31,6 +31,8 @@ impl<K, V, S> Drop for Leaked<K, V, S> {
 pub(crate) struct Shared {
     clock: ManualClock,
     caches: Arc<Mutex<HashMap<TypeId, Box<dyn Any + Send>>>>,
+    #[cfg(feature = "tags")]
+    pub(crate) tags: Arc<crate::tags::Space>,
 }
 
 struct Frame {
@@ -48,7 +50,7 @@ thread_local! {
 /// Isolates a test from the caches of other tests.
 ///
 /// Until it is dropped, this thread sees each memoized function with a new, empty cache and no
-/// store. Time moves only when you call [`advance`](Self::advance).
+/// store. It has its own tags too. Time moves only when you call [`advance`](Self::advance).
 ///
 /// ```
 /// use lru_core::{lru_cached, testing::Sandbox};
@@ -169,7 +171,7 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Default + Send + Sync + 'static,
 {
-    let Shared { clock, caches } = current()?;
+    let Shared { clock, caches, .. } = current()?;
     if !caches.lock().contains_key(&id) {
         let cache = &*Box::leak(Box::new(sandboxed(id, configure, clock).build()));
         if cache.is_stand_in() {

@@ -7,8 +7,9 @@ use super::output::Failure;
 use crate::SharedCache;
 use crate::mode::Mode;
 use crate::shared::{Abandon, Inner, Source, Ticket, Watch};
-use crate::single_flight::{Polling, Purpose, Request, WaitMode};
+use crate::single_flight::{Id, Polling, Purpose, Request, WaitMode};
 use crate::table::lookup::Probe;
+use crate::tags::{self, Entered, Scope};
 
 /// A function's cache, for one call. The constants stand for `error_ttl` and `spawn`.
 pub struct Memo<C, const SHARES_ERRORS: bool = false, const DETACHES: bool = false>(C);
@@ -130,13 +131,17 @@ where
         if is_bypassed() {
             return Deferred::Bypassed;
         }
-        Watch::begin(self.0, query, Request { refreshes: refresh, ..Self::TASK })
-            .map_or_else(Deferred::Missed, Deferred::Hit)
+        // The future may be awaited within another computation than this one, and both must get the tags of a hit.
+        let mut scope = Scope::started();
+        scope.enter(Id::LOWEST);
+        let found = Watch::begin(self.0, query, Request { refreshes: refresh, ..Self::TASK });
+        tags::inherit(&scope.tags());
+        found.map_or_else(Deferred::Missed, |value| Deferred::Hit(value, scope))
     }
 }
 
 pub enum Deferred<V, H: Deref<Target: Abandon>> {
-    Hit(V),
+    Hit(V, Scope),
     Missed(Watch<H>),
     Bypassed,
 }
@@ -145,13 +150,20 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
     Deferred<V, H>
 {
     pub fn missed(&self) -> bool {
-        !matches!(self, Self::Hit(_))
+        !matches!(self, Self::Hit(..))
+    }
+
+    /// Until the guard is dropped, the code that runs is a part of the call's body.
+    #[inline]
+    pub fn within(&mut self) -> Option<Entered<'_>> {
+        let Self::Missed(watch) = self else { return None };
+        Some(watch.within())
     }
 
     /// As [`Memo::begin_async`] and then [`Ticket::resolve`].
     pub async fn resolve(self, ticket: &mut Ticket<H>) -> Option<V> {
         let watch = match self {
-            Self::Hit(value) => return Some(value),
+            Self::Hit(value, _) => return Some(value),
             Self::Missed(watch) => watch,
             Self::Bypassed => return None,
         };

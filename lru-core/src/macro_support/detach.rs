@@ -27,6 +27,7 @@ use std::{mem, thread};
 use crate::shared::{Inner, Ticket};
 use crate::single_flight::{Ending, Id, Polling, Signal, Verdict, WaitMode, Waiter, Wakeup};
 use crate::sync::Mutex;
+use crate::tags::{self, Scope, Tags};
 use crate::trace::Span;
 
 /// What `spawn` gets for an async function.
@@ -40,7 +41,8 @@ enum Progress<R> {
     Queued,
     /// If it is still so after the job's signal, the job was dropped.
     Running,
-    Done(thread::Result<R>),
+    /// It has the tags of all that the job has read.
+    Done(thread::Result<R>, Tags),
 }
 
 impl<K, V, S, H> Ticket<H>
@@ -90,7 +92,8 @@ where
             let retry = self.prepare_retry();
             let job = catching(self.go_on(wrap, rest.clone()));
             let is_overdue = match start_and_wait(id, retry.patience, spawn, job).await {
-                (Progress::Done(output), _) => {
+                (Progress::Done(output, read), _) => {
+                    tags::inherit(&read);
                     return output.unwrap_or_else(|payload| panic::resume_unwind(payload));
                 }
                 (_, is_overdue) => is_overdue,
@@ -132,8 +135,9 @@ async fn start_and_wait<R: Send + 'static, T>(
     let (report, wakeup) = (Arc::clone(&progress), Wakeup(signal, Ending::Answered));
     spawn(Box::pin(async move {
         *report.lock() = Progress::Running;
-        let output = job.await;
-        *report.lock() = Progress::Done(output);
+        let mut scope = Scope::started();
+        let output = Scope::enclose(Some(&mut scope), Id::LOWEST, pin!(job)).await;
+        *report.lock() = Progress::Done(output, scope.tags());
         drop(wakeup);
     }));
     loop {

@@ -14,6 +14,7 @@ mod output;
 mod per_call;
 pub(crate) mod setup;
 mod site;
+mod tags;
 mod transient;
 mod unused;
 
@@ -33,6 +34,7 @@ pub use local::{LocalKey, LocalScope, LocalSite};
 pub use output::{Fallible, NotResult, Output, always};
 pub use per_call::{CallSite, PerCall, Unbounded, per_call_builder};
 pub use site::{Site, builder};
+pub use tags::add_tags;
 pub use transient::is_permanent;
 pub use unused::{Mover, NotMovable, NotSend, Unused};
 

@@ -15,9 +15,10 @@ use super::second_tier::{leave_with_stale, overdue_at, prepare_save, receive};
 use super::ticket::Held;
 use crate::engine::Terms;
 use crate::index::{HashIndex, Index, ShortHash};
-use crate::single_flight::tier::{Fetched, Intent};
+use crate::single_flight::tier::{Fetched, Intent, Saving};
 use crate::single_flight::{Ending, FAILURES_BORNE, Id, Purpose, Request, Role, Step, WaitMode};
 use crate::table::lookup::Cloned;
+use crate::tags::Scope;
 
 /// What the batch has for each distinct key.
 struct Slot<'a, K, V, S> {
@@ -63,10 +64,7 @@ where
                 batch.arrive(id);
                 batch.fetch().await;
                 if !batch.loading.is_empty() {
-                    match split(load(batch.keys_to_load()).await) {
-                        Ok(pairs) => batch.accept(pairs),
-                        Err(error) => batch.fall_back().ok_or(error)?,
-                    }
+                    batch.load(id, &mut load, split).await?;
                     batch.finish().await;
                 }
                 Ok(())
@@ -169,6 +167,25 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
         }
     }
 
+    /// Calls `load`, and gives all its tags to each key that it was asked for.
+    async fn load<F: Future, I: IntoIterator<Item = (K, V)>, E>(
+        &mut self,
+        id: Id,
+        load: &mut impl FnMut(Vec<K>) -> F,
+        split: fn(F::Output) -> Result<I, E>,
+    ) -> Result<(), E> {
+        let mut scope = Scope::started();
+        let loaded = {
+            let loading =
+                pin!(async { split(load(self.keys_to_load()).await).map(|it| self.accept(it)) });
+            Scope::enclose(Some(&mut scope), id, loading).await
+        };
+        for &position in &self.loading {
+            self.slots[position].1.held.call.scope.absorb(&scope);
+        }
+        loaded.or_else(|error| self.fall_back().ok_or(error))
+    }
+
     fn keys_to_load(&mut self) -> Vec<K> {
         self.loading.sort_unstable();
         let mark = |&position: &usize| {
@@ -212,7 +229,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
                 call.step = None;
                 core.commit(call, None, &core.judge(call, None), &Ending::Omitted);
             } else if let Some((claim, terms)) = prepare_save(core, call, value.as_ref()) {
-                claims.push((position, claim, terms));
+                claims.push((position, claim, terms, call.scope.tags()));
             } else {
                 let _ready = core.poll_finish(call, value.as_ref(), Waker::noop());
             }
@@ -220,9 +237,9 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
         let Some(store) = core.store().filter(|_| !claims.is_empty()) else { return };
         let (saved, job) = {
             let (saved, values): (Vec<_>, Vec<_>) = (claims.into_iter())
-                .map(|(position, claim, terms)| {
+                .map(|(position, claim, terms, tags)| {
                     let value = self.slots[position].1.value.as_ref().filter(|_| terms.is_accepted);
-                    ((position, terms), (claim, value, terms.lifetime))
+                    ((position, terms), Saving { claim, value, lifetime: terms.lifetime, tags })
                 })
                 .unzip();
             (saved, store.save(values, self.wait_mode))

@@ -12,6 +12,7 @@ use crate::single_flight::tier::{Job, Report};
 use crate::single_flight::{Coordinator, Observer, Sharing, WaitMode};
 use crate::sync::{Mutex, MutexGuard, Owner, OwnerId, Padded};
 use crate::table::Panics;
+use crate::tags::Inbox;
 
 /// However small its part of the limit is, a shard may remember this many errors.
 const FEWEST_ERRORS: usize = 16;
@@ -30,6 +31,7 @@ pub(crate) struct Shard {
     /// It names the `Owner` in the state, which opens this shard's keys and values.
     pub(super) owner: OwnerId,
     pub(super) leases: Leases,
+    pub(super) inbox: Inbox,
     /// Only one thread can reach the lock, so a wait for it would never end.
     is_local: bool,
     /// Writers keep off the cache line that lease holders read.
@@ -74,7 +76,7 @@ impl Control {
         let budget = (count > 1).then(|| Budget::new(&settings, count));
         // A local cache is never lent, so that a call from within `Clone` finds the lock taken, and panics.
         let may_lend = !is_local && observer.is_none();
-        let shard = |number| {
+        let shard = |(number, inbox)| {
             let owner = Owner::new();
             let id = owner.id();
             let state = Padded(Mutex::new(State {
@@ -84,9 +86,14 @@ impl Control {
                 reaper: None,
                 lock_waits: 0,
             }));
-            Shard { number, owner: id, leases: Leases::new(), is_local, state }
+            Shard { number, owner: id, leases: Leases::new(), inbox, is_local, state }
         };
-        Self { shards: (0..count).map(shard).collect(), settings, budget, observer }
+        Self {
+            shards: Inbox::for_shards(count).enumerate().map(shard).collect(),
+            settings,
+            budget,
+            observer,
+        }
     }
 
     pub(crate) fn shard_count(&self) -> usize {

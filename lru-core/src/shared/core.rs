@@ -14,6 +14,7 @@ use crate::single_flight::tier::{Change, Job, Report, Tier};
 use crate::single_flight::{Call, Coordinator, WaitMode};
 use crate::sync::{Guarded, MutexGuard, Owner, Padded};
 use crate::table::{Entries, Hooks, Outbox, Panics, Table};
+use crate::tags::Column;
 
 /// Without a feature for a store, the compiler can tell that a cache has none, and leaves out the code for it.
 pub(crate) const HAS_STORES: bool = cfg!(feature = "__store");
@@ -88,7 +89,8 @@ impl<K, V> Core<K, V> {
         store: Option<Box<dyn SecondTier<K, V>>>,
     ) -> Self {
         let empty = |shard: &Shard| {
-            let entries = Entries::new(control.settings.has_on_evict);
+            let mut entries = Entries::new(control.settings.has_on_evict);
+            entries.tags = Column::watched_by(&shard.inbox);
             Padded(shard.owner.cell(Contents { entries, flights: Vec::new() }))
         };
         Self { contents: control.shards.iter().map(empty).collect(), control, hooks, store }

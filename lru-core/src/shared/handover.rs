@@ -31,8 +31,11 @@ where
     /// that of an ordinary leader.
     pub(crate) fn begin_handover(&mut self) -> Option<(Id, H)> {
         let Held { cache, call } = self.0.as_mut()?;
-        (std::mem::take(&mut call.request.detaches) && call.leads())
-            .then(|| (call.id, cache.clone()))
+        (std::mem::take(&mut call.request.detaches) && call.leads()).then(|| {
+            // The job enters it again, on its own thread.
+            call.scope.leave();
+            (call.id, cache.clone())
+        })
     }
 
     /// Returns the stale value, if there is one for the caller to leave with.

@@ -17,6 +17,7 @@ use crate::single_flight::tier::{Change, Fetched, Intent, Replica, Report};
 use crate::single_flight::{Call, Ending, Kind, Purpose, Request, Role, WaitMode};
 use crate::table::Hooks;
 use crate::table::lookup::{self, Probe};
+use crate::tags::{self, Tags};
 
 /// Runs when dropped, so that a future which is cancelled still leaves no copy in memory.
 pub(crate) struct Finally<F: FnMut()>(pub(crate) F);
@@ -31,6 +32,7 @@ impl<F: FnMut()> Drop for Finally<F> {
 pub(crate) struct NewEntry<K, V> {
     pub(crate) pair: (K, V),
     pub(crate) terms: Terms,
+    pub(crate) tags: Tags,
     pub(crate) callbacks: Hooks<K, V>,
 }
 
@@ -120,7 +122,7 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
         let found =
             open.table.find(hash, is_key).filter(|&it| open.table.engine.is_usable(it, now));
         if let Some(index) = found {
-            let (own_key, value) = open.table.entries.get(index);
+            let (own_key, value) = open.table.entries.read(index);
             if !matches(value) {
                 return (None, Ok(()));
             }
@@ -144,7 +146,10 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
     // Another process may have replaced the value already.
     let (is_match, stored) =
         match store.fetch(slice::from_ref(key), Intent::Peek, None, wait_mode).await.pop() {
-            Some(Fetched::Found(value, _)) if matches(&value) => (true, Some((key.clone(), value))),
+            Some(Fetched::Found(value, _, tags)) if matches(&value) => {
+                tags::inherit(&tags);
+                (true, Some((key.clone(), value)))
+            }
             Some(Fetched::Found(..) | Fetched::Busy) => (false, None),
             _ => (was_match, None),
         };
@@ -182,10 +187,13 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
         let cancelled = Finally(|| forget(core, hash, key));
         let terms = about_to_save(core, entry.terms);
         let lifetime = if terms.is_accepted { terms.lifetime } else { 0 };
-        report = store.change(Change::Put(key, value, lifetime), wait_mode).await;
+        // Only the value of an update can be older than an invalidation in another process.
+        let tags = if update.is_some() { entry.tags.clone() } else { entry.tags.timeless() };
+        report = store.change(Change::Put(key, value, lifetime, &tags), wait_mode).await;
         mem::forget(cancelled);
         entry.terms = terms;
     }
+    entry.terms.is_accepted &= entry.tags.is_valid();
     let is_in_store = placeholder.call.leads()
         && report.is_ok()
         && entry.terms.is_accepted
@@ -231,7 +239,7 @@ fn insert_in_memory<K: Eq + Clone, V: Clone>(
     let table = &mut open.table;
     let placement = table.engine.insert(hash, old, terms, now, table.entries);
     if let Some((placement, entry)) = placement.and_then(|it| Some((it, entry.take()?))) {
-        table.entries.place(placement, entry.pair, Some(wanted));
+        table.entries.place(placement, entry.pair, &entry.tags, Some(wanted));
         table.set_callbacks(placement.index, entry.callbacks);
         table.entries.report_use(placement.index, &core.hooks);
     }

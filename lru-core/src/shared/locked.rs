@@ -2,6 +2,7 @@
 
 use super::control::{Erased, Shard, State};
 use crate::engine::{Engine, Stats, Storage};
+use crate::eviction::Cause;
 use crate::expiry::time::Nanos;
 use crate::index::ShortHash;
 use crate::single_flight::Coordinator;
@@ -25,9 +26,29 @@ pub(super) struct Parts<'a> {
 }
 
 impl<'a> Locked<'a> {
+    /// No holder sees an entry whose tag was invalidated before it took the lock.
     #[inline]
     pub(super) fn new(cache: &'a dyn Erased, shard: &'a Shard) -> Self {
-        Self { cache, shard, state: Some(shard.lock()), is_changed: false }
+        let mut locked = Self { cache, shard, state: Some(shard.lock()), is_changed: false };
+        if shard.inbox.has_notes() {
+            locked.remove_invalid();
+        }
+        locked
+    }
+
+    #[cold]
+    fn remove_invalid(&mut self) {
+        let Parts { engine, storage, .. } = self.parts();
+        let now = engine.now();
+        for index in storage.tags().take_invalid() {
+            engine.remove(index, Cause::Removed, now, storage);
+        }
+    }
+
+    /// For a holder that has changed nothing itself: whether taking the lock has removed entries for their tags.
+    #[inline]
+    pub(super) fn has_removed_invalid(&self) -> bool {
+        crate::tags::IS_ON && self.is_changed
     }
 
     /// The state as it is, even if the table is lent.

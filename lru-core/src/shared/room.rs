@@ -17,13 +17,14 @@ impl Locked<'_> {
         if self.read().share.is_none() {
             return true;
         }
+        let has_invalid = self.shard.inbox.cache_has_notes();
         let (engine, share) = self.engine_and_share();
         if let Some(demand) =
             share.demand(engine, old, terms.weight).filter(|_| engine.admits(terms, now))
         {
             share.take(demand.full);
-            let may_sweep =
-                !share.covers(demand.full) && share.budget.release_at.load(Relaxed) <= now;
+            let may_sweep = !share.covers(demand.full)
+                && (has_invalid || share.budget.release_at.load(Relaxed) <= now);
             if may_sweep || !share.covers(demand.fair) {
                 let budget = Arc::clone(&share.budget);
                 let Some(mut next) = budget.transfer.try_lock() else {
@@ -49,7 +50,7 @@ impl Locked<'_> {
         (&mut lender.engine, share)
     }
 
-    /// Takes the room of the other shards' expired entries, so that no live entry has to leave for lack of it.
+    /// Takes the room of the other shards' expired and invalid entries, so that no live entry has to leave for lack of it.
     fn sweep_others(&mut self, budget: &Budget, now: Nanos) {
         let (cache, own) = (self.cache, self.shard.number);
         budget.release_at.store(NEVER, Relaxed);

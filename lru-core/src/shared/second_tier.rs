@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker, ready};
 use super::core::{Core, SecondTier};
 use crate::engine::Terms;
 use crate::expiry::time::{self, NEVER, Nanos};
-use crate::single_flight::tier::{Claim, Fetched, Intent, Job, Tier};
+use crate::single_flight::tier::{Claim, Fetched, Intent, Job, Saving, Tier};
 use crate::single_flight::{Call, Ending, Step};
 
 impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
@@ -54,7 +54,13 @@ impl<K, V: 'static, T: Tier<K, V>> SecondTier<K, V> for T {
     {
         if let Some((claim, terms)) = prepare_save(core, call, value) {
             let accepted = value.filter(|_| terms.is_accepted);
-            let job = self.save(vec![(claim, accepted, terms.lifetime)], call.request.wait_mode);
+            let saving = Saving {
+                claim,
+                value: accepted,
+                lifetime: terms.lifetime,
+                tags: call.scope.tags(),
+            };
+            let job = self.save(vec![saving], call.request.wait_mode);
             call.set_step(Step::Saving(job, terms));
         }
         if let Some(Step::Saving(job, terms)) = call.step.as_deref_mut() {
@@ -108,7 +114,8 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
     }
     drop(locked);
     match fetched {
-        Fetched::Found(value, deadline) => {
+        Fetched::Found(value, deadline, tags) => {
+            call.scope.add(&tags);
             let terms = ending_by(core, core.judge(call, Some(&value)), deadline);
             core.commit(call, Some(&value), &terms, &Ending::Refused);
             return Some(value);
@@ -116,6 +123,8 @@ pub(super) fn receive<K: Hash + Eq + Clone, V: Clone>(
         Fetched::Claimed(claim) => call.set_step(Step::Claimed(claim)),
         Fetched::Busy | Fetched::Unavailable => {}
     }
+    // The body begins only now.
+    call.scope.start();
     None
 }
 

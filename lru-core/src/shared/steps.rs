@@ -63,9 +63,11 @@ impl Locked<'_> {
         call: Option<&mut Call>,
         is_key: IsKey<'_>,
     ) -> Outcome {
+        let has_removed = self.has_removed_invalid();
         let (state, mut stale) = (self.touch(), None);
         let must_sweep = match &call {
             Some(call) if call.request.refreshes => false,
+            _ if has_removed => true,
             // A computation sweeps as it ends, which saves a reading of the clock here.
             Some(_) if !state.coordinator.flights.has_errors() => entry.is_some(),
             _ => {
@@ -87,6 +89,7 @@ impl Locked<'_> {
             return Outcome::Missed;
         };
         lender.recall(leases);
+        call.scope.start();
         if coordinator.flights.has_hash(hash) {
             if let Some(outcome) = self.meet(call, stale, is_key) {
                 return outcome;
@@ -103,9 +106,10 @@ impl Locked<'_> {
         hash: ShortHash,
         is_key: IsKey<'_>,
     ) -> Result<Index, Option<Index>> {
+        let has_removed = self.has_removed_invalid();
         let (has_forgotten, len) = (self.forget_errors(), self.read().lender.engine.len());
         let mut now = self.advance();
-        if has_forgotten || self.read().lender.engine.len() < len {
+        if has_removed || has_forgotten || self.read().lender.engine.len() < len {
             // The callbacks of what has expired must not run within a flight of the same key.
             self.unlocked(|| ());
             self.forget_errors();
@@ -134,6 +138,7 @@ impl Locked<'_> {
         let has_key = |flight| is_key(owner, Place::Flight(flight));
         Some(match (coordinator.meet(call, stale.is_some(), &mut engine.stats, &has_key)?, stale) {
             (Arrival::Stale, Some(entry)) => Outcome::Stale(entry),
+            (Arrival::Started(flight), _) => Outcome::Started(flight),
             _ => Outcome::Missed,
         })
     }
@@ -149,6 +154,13 @@ impl Locked<'_> {
         otherwise: &Ending,
         same_key: SameKey<'_>,
     ) -> Option<Finished> {
+        // A value whose tag was invalidated is not stored, but it still answers those who waited for it.
+        let is_answer = terms.is_accepted;
+        let terms = if call.scope.tags().is_valid() {
+            terms
+        } else {
+            &Terms { is_accepted: false, ..*terms }
+        };
         let now = if self.write().lender.engine.is_timed(terms) {
             self.advance_to_insert(terms)
         } else {
@@ -172,11 +184,11 @@ impl Locked<'_> {
             true => engine.insert(call.hash, old, terms, now, cache.storage(number, owner)),
             false => None,
         };
-        let needs_answer = coordinator.flights.needs_answer(flight) && terms.is_accepted;
+        let needs_answer = coordinator.flights.needs_answer(flight) && is_answer;
         if placement.is_some_and(|it| it.displaces == Some(Cause::Capacity)) {
             coordinator.count_eviction(call);
         }
-        let ending = if terms.is_accepted { &Ending::Answered } else { otherwise };
+        let ending = if is_answer { &Ending::Answered } else { otherwise };
         coordinator.end_attempt(flight, call, ending, placement.is_some());
         Some(Finished { flight, placement, needs_answer })
     }
@@ -224,8 +236,7 @@ impl Locked<'_> {
             let has_key = |it| same_key(owner, Place::Flight(it), flight);
             coordinator.flights.invalidate_kinds(call.hash, &[Kind::Error], &has_key);
             let until = engine.exact_now().saturating_add(coordinator.error_ttl);
-            failed =
-                Some(coordinator.flights.remember(call.hash, SharedError::clone(&error), until));
+            failed = Some(coordinator.flights.remember(call, SharedError::clone(&error), until));
         }
         if call.role == Role::Background {
             coordinator.count_failed_refresh(&mut engine.stats);
@@ -276,6 +287,12 @@ impl Locked<'_> {
     pub(super) fn is_overruled(&mut self, call: &Call) -> bool {
         let flight = self.flight_of(call);
         self.write().coordinator.flights.turns(flight).is_overruled
+    }
+
+    /// Drops what an update that has its turn decides.
+    pub(super) fn overrule(&mut self, call: &Call) {
+        let flight = self.flight_of(call);
+        self.write().coordinator.flights.invalidate(flight);
     }
 
     /// Notes that the store has answered a leader, and returns the counts for the caller to add to.

@@ -10,6 +10,7 @@ use super::core::Inner;
 use crate::index::ShortHash;
 use crate::single_flight::{Call, Ending, Id, Request, Role, SharedError, Step};
 use crate::table::lookup::{self, Probe};
+use crate::tags::{Entered, Scope};
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     /// A look-up that never computes.
@@ -102,8 +103,16 @@ impl<H: Deref<Target: Abandon>> Ticket<H> {
     }
 
     /// Polls the body, so that the calls it makes are known to be within this computation.
-    pub fn drive<F: Future>(&self, body: Pin<&mut F>) -> impl Future<Output = F::Output> {
-        self.id().enclose(body)
+    pub fn drive<F: Future>(&mut self, body: Pin<&mut F>) -> impl Future<Output = F::Output> {
+        let id = self.id();
+        Scope::enclose(self.0.as_mut().map(|held| &mut held.call.scope), id, body)
+    }
+
+    /// Until the guard is dropped, the code that runs gives its tags to a task's computation, as its body will.
+    #[inline]
+    pub fn within(&mut self) -> Option<Entered<'_>> {
+        let id = self.id();
+        Some(self.0.as_mut()?.call.scope.entered(id))
     }
 
     /// Another caller's error, which this call is to return in place of running the body.

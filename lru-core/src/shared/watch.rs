@@ -10,8 +10,9 @@ use std::ops::Deref;
 use super::core::Inner;
 use super::ticket::{Abandon, Held, Source, Ticket};
 use crate::expiry::time::{self, Nanos};
-use crate::single_flight::{Ending, Purpose, Request};
+use crate::single_flight::{Ending, Id, Purpose, Request};
 use crate::table::lookup::{Cloned, Probe};
+use crate::tags::Entered;
 
 pub struct Watch<H: Deref<Target: Abandon>> {
     held: Held<H>,
@@ -42,6 +43,11 @@ where
         Err(Self { began: held.cache.core.store().is_some().then(time::now), held })
     }
 
+    /// Until the guard is dropped, the code that runs is a part of the body.
+    pub(crate) fn within(&mut self) -> Entered<'_> {
+        self.held.call.scope.entered(Id::LOWEST)
+    }
+
     /// As [`Ticket::begin`] and then [`Ticket::resolve`].
     pub(crate) async fn resolve(self, ticket: &mut Ticket<H>) -> Option<V> {
         if let Some(value) = self.arrive(ticket) {
@@ -49,6 +55,7 @@ where
         }
         let (core, Held { call, .. }) = (&self.held.cache.core, ticket.0.as_mut()?);
         let value = poll_fn(|context| core.poll_resolve(call, self.began, context.waker())).await;
+        call.scope.absorb(&self.held.call.scope);
         // From the moment that the call leads, its own flight notices an invalidation.
         if call.leads() && !core.lock(call.hash).is_open(&self.held.call) {
             core.erased().release(call, &Ending::Withdrawn);

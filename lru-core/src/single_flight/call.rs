@@ -11,6 +11,7 @@ use super::waiter::{Verdict, Waiter};
 use crate::engine::Terms;
 use crate::expiry::time::Nanos;
 use crate::index::{Index, ShortHash};
+use crate::tags::Scope;
 
 /// Names a flight within its shard. No two have the same.
 pub(super) type FlightId = u64;
@@ -87,6 +88,8 @@ pub struct Call {
     pub(super) index: Index,
     /// Most calls have none, and so a deep recursion needs little stack.
     pub(crate) step: Option<Box<Step>>,
+    /// The tags that its body gathers.
+    pub(crate) scope: Scope,
 }
 
 impl Call {
@@ -101,6 +104,7 @@ impl Call {
             flight: 0,
             index: 0,
             step: None,
+            scope: Scope::new(),
         }
     }
 

@@ -17,6 +17,7 @@ use super::watchdog::Watchdog;
 use crate::engine::Stats;
 use crate::expiry::time::{self, Nanos};
 use crate::index::Index;
+use crate::tags;
 use crate::trace::{self, Event, Label, PendingEvent};
 
 /// After waiting through this many failures, a caller runs its own attempt.
@@ -60,6 +61,8 @@ pub(crate) enum Arrival {
     Stale,
     /// The call has its role, or its next step.
     Joined,
+    /// The call has started a flight, whose key the caller is to add.
+    Started(Index),
 }
 
 /// The flights of one shard, and the rules for joining them.
@@ -135,7 +138,8 @@ impl Coordinator {
             return Some(Arrival::Joined);
         }
         if let Some(failed) = self.flights.find(call.hash, Kind::Error, has_key) {
-            if shares_errors {
+            if shares_errors && self.flights.outcome(failed).is_valid() {
+                self.flights.outcome(failed).inherit();
                 stats.hits += 1;
                 if has_stale {
                     return Some(Arrival::Stale);
@@ -146,7 +150,26 @@ impl Coordinator {
             self.flights.invalidate(failed);
         }
         let flight = self.flights.find(call.hash, Kind::Computation, has_key)?;
+        if self.flights.leader(flight).is_some_and(tags::is_doomed) {
+            return Some(Arrival::Started(self.supersede(flight, call, has_stale, stats)));
+        }
         Some(self.join(flight, call, has_stale, stats))
+    }
+
+    /// Starts a flight in place of one whose tag was invalidated. The call does not wait for that one's claim either.
+    fn supersede(
+        &mut self,
+        old: Index,
+        call: &mut Call,
+        has_stale: bool,
+        stats: &mut Stats,
+    ) -> Index {
+        self.flights.invalidate(old);
+        let flight = self.start(call, has_stale, stats);
+        if self.has_store {
+            ask_store(call, has_stale, 0);
+        }
+        flight
     }
 
     /// Starts a flight with no body, for a key that has none. It is neither counted nor timed.
@@ -244,6 +267,7 @@ impl Coordinator {
         let mut failures = None;
         match verdict {
             _ if has_answer => {}
+            _ if !self.flights.outcome(flight).suits(&call.scope) => failures = Some(1),
             Verdict::Woken(Ending::Error(error)) if shares_errors => {
                 call.set_step(Step::Fail(Arc::clone(error)));
             }
@@ -259,7 +283,10 @@ impl Coordinator {
             }
             Verdict::Cycle => stats.misses += 1,
         }
-        stats.hits += u64::from(has_answer || call.step.is_some());
+        if has_answer || call.step.is_some() {
+            stats.hits += 1;
+            self.flights.outcome(flight).inherit();
+        }
         self.release(flight, call, &Ending::Failure);
         let Some(failures) = failures else { return false };
         call.request.is_returning = true;
@@ -332,6 +359,12 @@ impl Coordinator {
         is_stored: bool,
     ) {
         call.role = Role::None;
+        if tags::IS_ON
+            && self.flights.needs_answer(flight)
+            && matches!(ending, Ending::Answered | Ending::Omitted | Ending::Error(_))
+        {
+            self.flights.outcome(flight).add(&mut call.scope);
+        }
         self.flights.end_attempt(flight, ending, is_stored);
         if let Some(watchdog) = &mut self.watchdog {
             watchdog.end(call.id);

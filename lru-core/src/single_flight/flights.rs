@@ -36,6 +36,7 @@ use super::signal::{Ending, SharedError, Signal, Wakeup};
 use super::turns::Turns;
 use crate::expiry::time::{NEVER, Nanos};
 use crate::index::{HashIndex, Index, ShortHash};
+use crate::tags::Outcome;
 
 /// A capacity this small is not worth shrinking.
 const SMALL_CAPACITY: usize = 64;
@@ -79,6 +80,8 @@ pub(super) struct Progress {
     /// The first caller that has to know when the flight ends, or when it is overdue, makes it.
     signal: Option<Arc<Signal>>,
     sample: Option<Sample>,
+    /// The tags of the answer or the error that other callers get.
+    outcome: Outcome,
 }
 
 impl Progress {
@@ -220,6 +223,11 @@ impl Flights {
         }
     }
 
+    #[inline]
+    pub(crate) fn outcome(&mut self, index: Index) -> &mut Outcome {
+        &mut self.all[index as usize].outcome
+    }
+
     /// The updates of an `Updating` flight.
     pub(crate) fn turns(&mut self, index: Index) -> &mut Turns {
         match &mut self.all[index as usize].state {
@@ -266,8 +274,9 @@ impl Flights {
         self.start_as(State::Updating(Box::default()), hash)
     }
 
-    pub(crate) fn remember(&mut self, hash: ShortHash, error: SharedError, until: Nanos) -> Index {
-        let index = self.start_as(State::Failed, hash);
+    pub(crate) fn remember(&mut self, call: &mut Call, error: SharedError, until: Nanos) -> Index {
+        let (hash, index) = (call.hash, self.start_as(State::Failed, call.hash));
+        self.outcome(index).add(&mut call.scope);
         self.errors.insert(self.id(index), Remembered { hash, until, error });
         index
     }
@@ -399,6 +408,7 @@ impl Flights {
 
     #[inline]
     fn remove(&mut self, index: Index) {
+        self.all[index as usize].outcome = Outcome::default();
         self.all[index as usize].state = State::Dead;
         self.hashes.remove(index);
         self.len -= 1;

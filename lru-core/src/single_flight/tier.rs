@@ -7,6 +7,7 @@ use std::sync::Weak;
 
 use super::wait_mode::WaitMode;
 use crate::expiry::time::Nanos;
+use crate::tags::Tags;
 
 /// Work whose arguments are already encoded, and which waits in the [`WaitMode`] it was given.
 pub(crate) type Job<T> = Pin<Box<dyn Future<Output = T> + Send + Sync>>;
@@ -39,7 +40,7 @@ pub(crate) trait Tier<K, V>: Send + Sync {
     /// order: false if the claim was revoked, and then the value must not be kept in memory either.
     ///
     /// With no value, or no lifetime, a claim from [`Intent::Refresh`] still removes the old value.
-    fn save(&self, values: Vec<(Claim, Option<&V>, Nanos)>, wait_mode: WaitMode) -> Job<Vec<bool>>;
+    fn save(&self, values: Vec<Saving<'_, V>>, wait_mode: WaitMode) -> Job<Vec<bool>>;
 
     fn change(&self, change: Change<'_, K, V>, wait_mode: WaitMode) -> Job<Report>;
 
@@ -59,8 +60,8 @@ pub(crate) enum Intent {
 }
 
 pub(crate) enum Fetched<V> {
-    /// A value, and its deadline on the system clock.
-    Found(V, Nanos),
+    /// A value, its deadline on the system clock, and its tags.
+    Found(V, Nanos, Tags),
     Claimed(Claim),
     /// Another process is computing it. Ask again once the other claims have ended.
     Busy,
@@ -71,8 +72,16 @@ pub(crate) enum Fetched<V> {
 /// The right to write a computed value, which an invalidation revokes. Dropping it gives it up.
 pub(crate) type Claim = Box<dyn Any + Send + Sync>;
 
+/// A computed value, and the claim under which it is to be written.
+pub(crate) struct Saving<'a, V> {
+    pub(crate) claim: Claim,
+    pub(crate) value: Option<&'a V>,
+    pub(crate) lifetime: Nanos,
+    pub(crate) tags: Tags,
+}
+
 pub(crate) enum Change<'a, K, V> {
-    Put(&'a K, &'a V, Nanos),
+    Put(&'a K, &'a V, Nanos, &'a Tags),
     Remove(&'a K),
     Clear,
 }

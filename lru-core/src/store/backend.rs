@@ -203,6 +203,9 @@ pub(super) trait Backend: Send + Sync {
     /// other caches. After a fault, `uncleared` is what remains to do.
     fn clear(&self, scope: &Scope, uncleared: &mut Uncleared) -> Result<(), Fault>;
 
+    #[cfg(feature = "tags")]
+    fn tags(&self) -> &dyn super::tags::TagBackend;
+
     /// Stops keeping a claim alive. It does no I/O.
     fn stop_renewing(&self, _: Token) {}
 

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use super::error::{Error, ErrorKind};
 use super::handle::Store;
 use super::link::Link;
-use super::tier::StoreTier;
+use super::tier::{StoreTier, error_of};
 use crate::shared::invalidate::{self, Finally};
 use crate::single_flight::tier::Report;
 use crate::single_flight::{WaitMode, block};
@@ -176,7 +176,5 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
 }
 
 fn reported<K, V>((left, report): (Option<(K, V)>, Report)) -> Result<Option<V>, Error> {
-    report
-        .map(|()| left.map(|(_, value)| value))
-        .map_err(|failure| *failure.downcast().expect("a store fails with its own error"))
+    report.map(|()| left.map(|(_, value)| value)).map_err(error_of)
 }

@@ -8,10 +8,12 @@ use super::claim::Claim;
 use super::codec;
 use super::error::Error;
 use super::link::Link;
+use super::tags::Checker;
 use super::wait::{run, sleep_until};
 use crate::expiry::time::{self, MILLI, NEVER, Nanos};
 use crate::single_flight::tier::{Fetched, Intent};
 use crate::single_flight::{FAILURES_BORNE, WaitMode};
+use crate::tags::Tags;
 
 /// The longest pause between two questions about a busy key.
 const MAX_PAUSE: Nanos = 50 * MILLI;
@@ -19,11 +21,12 @@ const MAX_PAUSE: Nanos = 50 * MILLI;
 /// Decodes the value of the key at a position, and keeps it.
 pub(super) type Decode<'a> = dyn FnMut(usize, &[u8]) -> Result<(), Error> + Send + Sync + 'a;
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Request {
     pub(super) intent: Intent,
     pub(super) began: Option<Nanos>,
     pub(super) wait_mode: WaitMode,
+    pub(super) checker: Checker,
 }
 
 /// A key that has no final answer yet.
@@ -39,7 +42,9 @@ struct Open {
 
 /// A [`Reply`] whose claim has an owner, so that a caller who is cancelled still releases it.
 enum Answer {
-    Found(Record),
+    Found(Record, Tags),
+    /// A value whose tags do not allow its use.
+    Outdated,
     Unusable,
     Claimed(Claim),
     Busy(Claim),
@@ -67,7 +72,7 @@ pub(super) async fn fetch(
     let may_block = request.wait_mode == WaitMode::Thread && fetched.len() == 1;
     while !asking.is_empty() {
         let asked_at = time::now();
-        let answers = ask(link, &asking, request, may_block).await;
+        let answers = ask(link, &asking, request.clone(), may_block).await;
         for (mut open, answer) in std::mem::take(&mut asking).into_iter().zip(answers) {
             let outcome = &mut fetched[open.position];
             let unusable = match answer {
@@ -89,16 +94,17 @@ pub(super) async fn fetch(
                     *outcome = Fetched::Claimed(Box::new(claim));
                     continue;
                 }
-                Answer::Found(record) => {
+                Answer::Found(record, tags) => {
                     let deadline = deadline(&record, asked_at);
                     match decode(open.position, &record.bytes) {
                         Ok(()) if time::now() < deadline => {
-                            *outcome = Fetched::Found((), deadline);
+                            *outcome = Fetched::Found((), deadline, tags);
                             continue;
                         }
                         decoded => decoded.err(),
                     }
                 }
+                Answer::Outdated => None,
                 Answer::Unusable => Some(codec::unreadable("it is oversized, or not an entry")),
             };
             if let Some(error) = unusable.filter(|_| !open.reported) {
@@ -137,8 +143,10 @@ async fn ask(link: &Arc<Link>, keys: &[Open], request: Request, may_block: bool)
     };
     let queries: Vec<Query> = keys.iter().zip(backend::token()..).map(query).collect();
     let (link, refreshes) = (Arc::clone(link), matches!(request.intent, Intent::Refresh));
+    let wait_mode = request.wait_mode;
     let work = move || {
-        let replies = link.fetch(&queries, request.began);
+        let mut replies = link.fetch(&queries, request.began);
+        let tags = request.checker.after_read(&link, &mut replies);
         // The marks of that time may have expired.
         let is_too_old =
             request.began.is_some_and(|it| time::until(time::now(), it) > MARK_LIFETIME);
@@ -146,8 +154,10 @@ async fn ask(link: &Arc<Link>, keys: &[Open], request: Request, may_block: bool)
             let grant = Grant { revoked: grant.revoked || is_too_old, ..grant };
             Claim { link: Arc::clone(&link), key, grant, owned, refreshes, may_block }
         };
-        let answer = |(Query { key, .. }, reply)| match reply {
-            Ok(Reply::Found(record)) => Answer::Found(record),
+        let answer = |((Query { key, .. }, reply), tags): (_, Option<Tags>)| match reply {
+            Ok(Reply::Found(record)) => {
+                tags.map_or(Answer::Outdated, |it| Answer::Found(record, it))
+            }
             Ok(Reply::Unusable) => Answer::Unusable,
             Ok(Reply::Claimed(grant)) => Answer::Claimed(claim(key, grant, true)),
             Ok(Reply::Busy(grant)) => Answer::Busy(claim(key, grant, false)),
@@ -159,7 +169,7 @@ async fn ask(link: &Arc<Link>, keys: &[Open], request: Request, may_block: bool)
                 Answer::Failed
             }
         };
-        queries.into_iter().zip(replies).map(answer).collect()
+        queries.into_iter().zip(replies).zip(tags).map(answer).collect()
     };
-    run(request.wait_mode, work).await
+    run(wait_mode, work).await
 }

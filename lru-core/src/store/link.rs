@@ -66,7 +66,7 @@ impl Link {
     }
 
     /// A request counts as one error, however many of its keys failed.
-    fn report_first<T>(&self, results: &[Result<T, Fault>]) {
+    pub(super) fn report_first<T>(&self, results: &[Result<T, Fault>]) {
         let mut faults = results.iter().filter_map(|result| result.as_ref().err()).peekable();
         if faults.peek().is_some() {
             self.errors.fetch_add(1, Relaxed);
@@ -152,6 +152,12 @@ impl Link {
         self.schedule(0);
     }
 
+    /// Whether anything has yet to reach the store.
+    #[cfg(feature = "tags")]
+    pub(super) fn is_behind(&self) -> bool {
+        !self.backlog.lock().is_empty()
+    }
+
     pub(super) fn has_releases(&self) -> bool {
         !self.backlog.lock().releases(&|_| true).is_empty()
     }
@@ -168,7 +174,7 @@ impl Link {
 
     /// Sends the pending removals of these keys, and the pending releases in their slots. Returns
     /// the keys that are still covered by a pending invalidation.
-    fn catch_up_on(&self, keys: &mut dyn Iterator<Item = &Key>) -> BTreeSet<Key> {
+    pub(super) fn catch_up_on(&self, keys: &mut dyn Iterator<Item = &Key>) -> BTreeSet<Key> {
         if self.backlog.lock().is_empty() {
             return BTreeSet::new();
         }
@@ -254,6 +260,6 @@ fn delay_after(fault: Option<&Fault>) -> Nanos {
     if fault.is_some_and(|fault| fault.kind != FaultKind::Skipped) { PAUSE } else { PAUSE / 10 }
 }
 
-fn pending() -> Fault {
+pub(super) fn pending() -> Fault {
     Fault::new(FaultKind::Skipped, "an earlier invalidation has not reached the store yet")
 }

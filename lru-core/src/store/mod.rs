@@ -11,6 +11,7 @@
 // From the cache down to the bytes:
 // - `tier` encodes keys and values with `codec`. Nothing below it knows their types.
 // - `fetch` and `claim` are the two halves of a miss. `exit` sees that no claim outlasts a command.
+// - `tags` checks the values that have tags.
 // - `link` reports errors, and repeats the invalidations in its `backlog`.
 // - `backend` is what `redis`, `sqlite` and `custom` implement.
 
@@ -35,6 +36,8 @@ mod link;
 mod redis;
 #[cfg(feature = "sqlite")]
 mod sqlite;
+#[cfg_attr(not(feature = "tags"), path = "tags/off.rs")]
+pub(crate) mod tags;
 mod tier;
 mod wait;
 #[cfg(any(feature = "sqlite", feature = "custom-store"))]

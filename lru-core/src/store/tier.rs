@@ -11,13 +11,15 @@ use super::backend::{Key, Listener, Record};
 use super::error::Error;
 use super::fetch::{self, Request};
 use super::link::Link;
+use super::tags::Checker;
 use super::wait::run;
 use super::{claim, codec};
 use crate::expiry::time::Nanos;
 use crate::single_flight::WaitMode;
 use crate::single_flight::tier::{
-    Change, Claim, Failure, Fetched, Intent, Job, Replica, Report, Tier,
+    Change, Claim, Failure, Fetched, Intent, Job, Replica, Report, Saving, Tier,
 };
+use crate::tags::Tags;
 
 pub(super) struct StoreTier<K> {
     link: Arc<Link>,
@@ -71,15 +73,18 @@ where
         let link = Arc::clone(&self.link);
         let encode = |key| codec::encode_key(key).map_err(|error| link.report(error)).ok();
         let keys: Vec<Option<Key>> = keys.iter().map(encode).collect();
+        let request = Request { intent, began, wait_mode, checker: Checker::current() };
         Box::pin(async move {
             let mut values: Vec<Option<V>> = keys.iter().map(|_| None).collect();
             let mut decode = |position: usize, bytes: &[u8]| {
                 codec::decode_value(bytes).map(|value| values[position] = Some(value))
             };
-            let request = Request { intent, began, wait_mode };
+
             let fetched = fetch::fetch(&link, keys, request, &mut decode).await;
             let with_value = |pair| match pair {
-                (Fetched::Found((), deadline), Some(value)) => Fetched::Found(value, deadline),
+                (Fetched::Found((), deadline, tags), Some(value)) => {
+                    Fetched::Found(value, deadline, tags)
+                }
                 (Fetched::Claimed(claim), _) => Fetched::Claimed(claim),
                 (Fetched::Busy, _) => Fetched::Busy,
                 _ => Fetched::Unavailable,
@@ -88,10 +93,10 @@ where
         })
     }
 
-    fn save(&self, values: Vec<(Claim, Option<&V>, Nanos)>, wait_mode: WaitMode) -> Job<Vec<bool>> {
-        let encode = |(claim, value, lifetime): (Claim, Option<&V>, Nanos)| {
+    fn save(&self, values: Vec<Saving<'_, V>>, wait_mode: WaitMode) -> Job<Vec<bool>> {
+        let encode = |Saving { claim, value, lifetime, tags }: Saving<'_, V>| {
             let record = value.filter(|_| lifetime > 0).map(|it| codec::record(it, lifetime));
-            (claim, record.and_then(|it| it.map_err(|error| self.link.report(error)).ok()))
+            (claim, record.and_then(|it| it.map_err(|error| self.link.report(error)).ok()), tags)
         };
         save(Arc::clone(&self.link), values.into_iter().map(encode).collect(), wait_mode)
     }
@@ -99,10 +104,11 @@ where
     fn change(&self, change: Change<'_, K, V>, wait_mode: WaitMode) -> Job<Report> {
         let (key, record) = match change {
             Change::Clear => (Ok(Key::default()), None),
-            Change::Remove(key) | Change::Put(key, _, 0) => (codec::encode_key(key), None),
-            Change::Put(key, value, lifetime) => {
-                (codec::encode_key(key), Some(codec::record(value, lifetime)))
-            }
+            Change::Remove(key) | Change::Put(key, _, 0, _) => (codec::encode_key(key), None),
+            Change::Put(key, value, lifetime, tags) => (
+                codec::encode_key(key),
+                Some(codec::record(value, lifetime).map(|it| (it, tags.clone()))),
+            ),
         };
         invalidate(Arc::clone(&self.link), key, record, wait_mode)
     }
@@ -114,22 +120,28 @@ where
 
 fn save(
     link: Arc<Link>,
-    records: Vec<(Claim, Option<Record>)>,
+    mut records: Vec<(Claim, Option<Record>, Tags)>,
     wait_mode: WaitMode,
 ) -> Job<Vec<bool>> {
-    let typed = |(claim, record): (Claim, _)| {
+    let typed = |(claim, record, _): (Claim, _, _)| {
         (*claim.downcast().expect("a cache returns the claims that it was given"), record)
     };
-    let records = records.into_iter().map(typed).collect();
-    Box::pin(run(wait_mode, move || claim::save(&link, records)))
+    let checker = Checker::current();
+    Box::pin(run(wait_mode, move || {
+        // The error has been reported, and the values stay in memory.
+        let _ = checker
+            .before_write(&link, records.iter_mut().map(|(_, record, tags)| (record, &*tags)));
+        claim::save(&link, records.into_iter().map(typed).collect())
+    }))
 }
 
-fn invalidate(
+pub(super) fn invalidate(
     link: Arc<Link>,
     key: Result<Key, Error>,
-    record: Option<Result<Record, Error>>,
+    record: Option<Result<(Record, Tags), Error>>,
     wait_mode: WaitMode,
 ) -> Job<Report> {
+    let checker = Checker::current();
     let change = async move {
         let key = match key {
             Ok(key) => key,
@@ -142,11 +154,20 @@ fn invalidate(
             Err(error) => (None, Err(link.report(error))),
         };
         let mut guard = CancelGuard(Some((Arc::clone(&link), Arc::clone(&key))));
-        let sent = run(wait_mode, move || link.invalidate(key, record)).await;
+        let send = move || {
+            let (mut record, tags) = record.unzip();
+            let checked = checker.before_write(&link, [&mut record].into_iter().zip(&tags));
+            link.invalidate(key, record).and(checked)
+        };
+        let sent = run(wait_mode, send).await;
         guard.0 = None;
         sent.and(encoded)
     };
     Box::pin(async { change.await.map_err(|error| Box::new(error) as Failure) })
+}
+
+pub(super) fn error_of(failure: Failure) -> Error {
+    *failure.downcast().expect("a store fails with its own error")
 }
 
 /// Leaves an invalidation to the background if its caller is cancelled.

@@ -6,6 +6,7 @@ use super::hooks::Hooks;
 use super::panics::Panics;
 use crate::engine::Cleared;
 use crate::eviction::Cause;
+use crate::tags::{self, Tags};
 
 /// A key and a value, or either alone, to be dropped.
 struct Item<K, V> {
@@ -14,6 +15,7 @@ struct Item<K, V> {
     event: Event,
     /// The entry's own callbacks.
     own: Hooks<K, V>,
+    tags: Tags,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -69,9 +71,10 @@ impl<K, V> Outbox<K, V> {
         (key, value): (K, V),
         cause: Option<Cause>,
         own: Hooks<K, V>,
+        tags: Tags,
     ) {
         let event = if let Some(cause) = cause { Event::Left(cause) } else { Event::Used };
-        self.add(Item { key: Some(key), value: Some(value), event, own });
+        self.add(Item { key: Some(key), value: Some(value), event, own, tags });
     }
 
     #[inline]
@@ -82,13 +85,19 @@ impl<K, V> Outbox<K, V> {
         own: Vec<Hooks<K, V>>,
     ) {
         self.tables.push(OldTable { cleared, pairs, own });
-        self.add(Item { key: None, value: None, event: Event::Cleared, own: Hooks::NONE });
+        self.add(Item {
+            key: None,
+            value: None,
+            event: Event::Cleared,
+            own: Hooks::NONE,
+            tags: Tags::NONE,
+        });
     }
 
     #[inline]
     pub(crate) fn add_unused(&mut self, key: Option<K>, value: Option<V>) {
         if mem::needs_drop::<(K, V)>() && (key.is_some() || value.is_some()) {
-            self.add(Item { key, value, event: Event::None, own: Hooks::NONE });
+            self.add(Item { key, value, event: Event::None, own: Hooks::NONE, tags: Tags::NONE });
         }
     }
 
@@ -146,10 +155,12 @@ impl<K, V> Outbox<K, V> {
         removed
     }
 
+    /// An entry that a tag has invalidated is not returned to any caller.
     fn take_entries(&mut self, wanted: Cause) -> impl Iterator<Item = (K, V)> {
         let items = self.first.iter_mut().chain(&mut self.rest);
         items
-            .filter(move |it| it.event == Event::Left(wanted))
+            .filter(move |it| it.event == Event::Left(wanted) && it.tags.is_valid())
+            .inspect(|it| tags::inherit(&it.tags))
             .filter_map(|it| it.key.take().zip(it.value.take()))
     }
 
@@ -160,12 +171,14 @@ impl<K, V> Outbox<K, V> {
         loop {
             match (item, tables) {
                 (
-                    Item { key: Some(key), value: Some(value), event: Event::Left(cause), own },
+                    Item {
+                        key: Some(key), value: Some(value), event: Event::Left(cause), own, ..
+                    },
                     _,
                 ) => {
                     own.notify_or(cache, key, value, Some(*cause), panics);
                 }
-                (Item { key: Some(key), value: Some(value), event: Event::Used, own }, _) => {
+                (Item { key: Some(key), value: Some(value), event: Event::Used, own, .. }, _) => {
                     own.notify_or(cache, key, value, None, panics);
                 }
                 (Item { event: Event::Cleared, .. }, [table, later @ ..]) => {

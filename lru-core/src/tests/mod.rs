@@ -16,6 +16,8 @@ mod panics;
 mod random;
 #[cfg(lru_model)]
 mod schedules;
+#[cfg(all(lru_model, feature = "tags"))]
+mod tag_schedules;
 #[cfg(lru_model)]
 mod upstream_schedules;
 

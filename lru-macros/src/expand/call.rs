@@ -69,7 +69,10 @@ impl Call<'_> {
     fn awaited(&self, future: &TokenStream) -> TokenStream {
         let begin = self.begin(&quote!(begin_async));
         let resolve = self.return_hit(&hygienic!(__lru_ticket.resolve().await));
-        self.with_rest(&quote!(#begin #resolve), self.async_rest(future, &self.steps.plan.filter))
+        self.with_rest(
+            &quote!(#begin #resolve),
+            self.async_rest(future, &self.steps.plan.filter, self.tags()),
+        )
     }
 
     /// For a body that has code before its future, of type `ty`: the statements to run during the
@@ -84,15 +87,22 @@ impl Call<'_> {
             &hygienic!(__lru_deferred = #support::Deferred::Bypassed;),
         );
         let (prepare, prepared, rest) = if options.spawn.is_some() {
-            let (names, rest) = (&copies.names, self.async_rest(&future, filter));
+            let future = hygienic!({ let __lru_within = __lru_ticket.within(); #future });
+            let (names, rest) = (&copies.names, self.async_rest(&future, filter, self.tags()));
             (copies.make.clone(), quote!((#(#names,)*)), spawn::detach(steps, rest))
         } else {
             let (Filter { save, restore, .. }, name) = (filter, hygienic!(__lru_future));
-            let rest = self.async_rest(&name, &Filter::default());
-            (quote!(#save let #name = #future; #restore), name, rest)
+            let (rest, tags) =
+                (self.async_rest(&name, &Filter::default(), None), steps.plan.add_tags(true));
+            let prepare = hygienic! {
+                let __lru_within = __lru_deferred.within();
+                #tags #save let #name = #future; #restore
+            };
+            (prepare, name, rest)
         };
         let now = hygienic! {
-            let __lru_deferred;
+            #[allow(unused_mut)]
+            let mut __lru_deferred;
             #ask
             let __lru_prepared = if __lru_deferred.missed() {
                 #prepare
@@ -111,6 +121,12 @@ impl Call<'_> {
             #rest
         };
         (now, later)
+    }
+
+    /// For `tags`: a statement that gives them to a task's computation, before its body is polled.
+    fn tags(&self) -> Option<TokenStream> {
+        let tags = self.steps.plan.add_tags(true)?;
+        Some(hygienic!({ let __lru_within = __lru_ticket.within(); #tags }))
     }
 
     /// Statements that must come before a question, and the cache as the expansion asks it.
@@ -178,8 +194,10 @@ impl Call<'_> {
         let discard = self.is_permanent().map(
             |condition| hygienic!(if #condition { __lru_ticket.discard(); return __lru_output; }),
         );
+        let tags = self.steps.plan.add_tags(true);
         hygienic! {
             #return_error
+            #tags
             #save
             let __lru_output = #body;
             #restore
@@ -191,7 +209,12 @@ impl Call<'_> {
 
     /// The body's output is out of scope before the last `await`, since an error need not be `Send`.
     /// `filter` saves the arguments around the body, unless that was done as `future` was made.
-    fn async_rest(&self, future: &TokenStream, filter: &Filter) -> TokenStream {
+    fn async_rest(
+        &self,
+        future: &TokenStream,
+        filter: &Filter,
+        tags: Option<TokenStream>,
+    ) -> TokenStream {
         let Filter { save, restore, .. } = filter;
         let Steps { plan, wrap, split, .. } = self.steps;
         let (ty, predicate) = (inferring(&plan.output.ty), &plan.filter.predicate);
@@ -204,6 +227,7 @@ impl Call<'_> {
         );
         hygienic! {
             #return_error
+            #tags
             let __lru_value = {
                 #save
                 let __lru_body = #future;

@@ -26,6 +26,7 @@ pub(super) fn statements(steps: &Steps<'_>) -> TokenStream {
         }
     };
     let ask = steps.unless_bypassed(&begin, &hygienic!(__lru_frame.open(#make);));
+    let tags = plan.add_tags(true);
     let output = if save.is_empty() {
         body
     } else {
@@ -35,6 +36,7 @@ pub(super) fn statements(steps: &Steps<'_>) -> TokenStream {
         #declare
         let mut __lru_frame = #function.frame();
         #ask
+        #tags
         __lru_frame.conclude(#output, |__lru_output| #split, #wrap, #predicate)
     }
 }

@@ -11,10 +11,13 @@ use crate::plan::Plan;
 
 pub(super) fn uncached(plan: &Plan<'_>) -> Option<TokenStream> {
     let (name, function) = (&plan.options.uncached.as_ref()?.value, plan.function);
-    let (signature, body) = match &plan.moved {
-        Some(moved) => (&plan.signature, function.braced(moved.call.clone())),
-        None => (&function.signature, function.body.clone()),
+    let (signature, statements) = match &plan.moved {
+        Some(moved) => (&plan.signature, moved.call.clone()),
+        None => (&function.signature, function.body.stream()),
     };
+    // Whoever calls it builds on the same data, and so gets the tags.
+    let tags = plan.add_tags(plan.moved.is_some());
+    let body = function.braced(quote!(#tags #statements));
     Some(twin(plan, name, "without asking its cache", signature, &body))
 }
 

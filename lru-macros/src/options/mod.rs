@@ -10,7 +10,9 @@ use syn::ext::IdentExt;
 use syn::parse::ParseStream;
 use syn::{Expr, Ident, Path};
 
-use self::value::{Condition, Configure, Duration, Flag, Fraction, Hasher, Label, Shards, Store};
+use self::value::{
+    Condition, Configure, Duration, Flag, Fraction, Hasher, Label, Shards, Store, Tags,
+};
 pub(crate) use self::value::{Handle, Part};
 use crate::function::Function;
 use crate::names::same_name;
@@ -108,6 +110,7 @@ options! {
         fallible: Flag = "fallible",
         bypass_if: Condition = "bypass_if = n < 10",
         refresh_if: Condition = "refresh_if = force",
+        tags: Tags = "tags = [format!(\"user:{id}\"), \"users\"]",
         transient: Expr = "transient = |error| error.is_timeout()",
         spawn: Expr = "spawn = tokio::spawn",
         local: Flag = "local",
@@ -168,6 +171,11 @@ impl Options {
         [&self.cache_if, &self.transient].into_iter().flatten().map(|it| &it.value)
     }
 
+    /// The expressions in `tags`.
+    pub(crate) fn tags(&self) -> &[Expr] {
+        self.tags.as_ref().map_or(&[], |it| &it.value.0)
+    }
+
     /// The name of an option that needs time to pass, if there is one.
     pub(crate) fn first_lifetime(&self) -> Option<&Ident> {
         let spans = [&self.ttl, &self.idle, &self.clear_after, &self.error_ttl];
@@ -183,7 +191,7 @@ impl Options {
     }
 
     fn mention_self(&self) -> bool {
-        let code = self.filters().chain(self.spawn.as_ref().map(|it| &it.value));
+        let code = self.filters().chain(self.tags()).chain(self.spawn.as_ref().map(|it| &it.value));
         let conditions =
             [&self.bypass_if, &self.refresh_if].into_iter().flatten().map(|it| &it.value.0);
         let settings = self.settings();

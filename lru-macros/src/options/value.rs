@@ -129,6 +129,20 @@ impl Value for Condition {
     }
 }
 
+/// A list of expressions over the arguments, each of its own type.
+#[derive(Clone)]
+pub(crate) struct Tags(pub(crate) Vec<Expr>);
+
+impl Value for Tags {
+    fn parse(input: ParseStream<'_>) -> syn::Result<Self> {
+        let list = parse_expr(input)?;
+        match peel_expr(&list) {
+            Expr::Array(array) => Ok(Self(array.elems.iter().cloned().collect())),
+            _ => error(list, "expected a list in square brackets"),
+        }
+    }
+}
+
 /// An expression for a store. It is evaluated only if it is needed, which in a sandbox it is not.
 #[derive(Clone)]
 pub(crate) struct Store(Expr);

@@ -6,6 +6,7 @@ use super::positions::Positions;
 use super::rows;
 use crate::mode::Exclusive;
 use crate::table::lookup::Probe;
+use crate::tags::{self, Tags};
 use crate::{Builder, DefaultHashBuilder, LruCache};
 
 pub trait Memory: 'static {
@@ -14,16 +15,26 @@ pub trait Memory: 'static {
     /// What a miss needs to store its value later: the key, and perhaps its hash.
     type Slot;
 
-    /// Returns the value, or else the slot for one. With `refresh` it is always the slot.
+    /// Returns the value and passes its tags on, or else returns the slot for one. With `refresh` it is always the slot.
     fn find(
         &mut self,
         query: impl Probe<Self::Key>,
         refresh: bool,
     ) -> Result<Self::Value, Self::Slot>;
 
-    fn store(&mut self, slot: Self::Slot, value: Self::Value);
+    fn store(&mut self, slot: Self::Slot, value: Self::Value, tags: Tags);
 
     fn discard(&mut self, slot: Self::Slot);
+}
+
+/// Whether an entry with these tags may be used. If so, the running computation inherits them.
+#[inline]
+fn take_on(tags: &Tags) -> bool {
+    let is_valid = tags.is_valid();
+    if is_valid {
+        tags::inherit(tags);
+    }
+    is_valid
 }
 
 /// Entries that are never evicted, and so need no order.
@@ -31,7 +42,7 @@ pub struct Unbounded<K, V, S = DefaultHashBuilder> {
     hasher: S,
     positions: Positions,
     /// A value is `None` once it has been discarded.
-    pairs: Vec<(K, Option<V>)>,
+    pairs: Vec<(K, Option<(V, Tags)>)>,
 }
 
 impl<K, V, S: Default> Default for Unbounded<K, V, S> {
@@ -54,15 +65,18 @@ where
     fn find(&mut self, query: impl Probe<K>, refresh: bool) -> Result<V, (u32, K)> {
         let hash = rows::hash(&self.hasher, &query);
         if let Ok(at) = self.positions.find(hash, |at| query.matches(&self.pairs[at].0)) {
-            if let (Some(value), false) = (&self.pairs[at].1, refresh) {
-                return Ok(value.clone());
+            if let (Some((value, tags)), false) = (&self.pairs[at].1, refresh) {
+                if take_on(tags) {
+                    return Ok(value.clone());
+                }
             }
         }
         Err((hash, query.into_key()))
     }
 
     #[inline]
-    fn store(&mut self, (hash, key): (u32, K), value: V) {
+    fn store(&mut self, (hash, key): (u32, K), value: V, tags: Tags) {
+        let value = (value, tags);
         match self.positions.find(hash, |at| self.pairs[at].0 == key) {
             Ok(at) => self.pairs[at].1 = Some(value),
             Err(bucket) if self.positions.push(hash, bucket) => self.pairs.push((key, Some(value))),
@@ -95,12 +109,15 @@ where
     #[inline]
     fn find(&mut self, query: impl Probe<K>, refresh: bool) -> Result<V, K> {
         let found = if refresh { None } else { self.get_by_probe(&query) };
-        found.cloned().ok_or_else(|| query.into_key())
+        found
+            .filter(|(_, tags)| take_on(tags))
+            .map(|(value, _)| value.clone())
+            .ok_or_else(|| query.into_key())
     }
 
     #[inline]
-    fn store(&mut self, key: K, value: V) {
-        self.insert(key, value);
+    fn store(&mut self, key: K, value: V, tags: Tags) {
+        self.insert_tagged(key, value, &tags);
     }
 
     fn discard(&mut self, key: K) {

@@ -22,7 +22,9 @@ use self::memory::Memory;
 pub use self::memory::{Unbounded, per_call_builder};
 use super::call::is_bypassed;
 use super::output::Failure;
+use crate::single_flight::Id;
 use crate::table::lookup::Probe;
+use crate::tags::Scope;
 
 /// One thread's open caches of a function: one for each instantiation that is being called.
 ///
@@ -114,7 +116,7 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M> PerCall<F, M> {
 impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> PerCall<F, M> {
     #[inline]
     pub fn frame(self) -> Frame<F, M> {
-        Frame { function: self, role: Role::Uncached }
+        Frame { function: self, role: Role::Uncached, scope: Scope::new() }
     }
 
     #[inline]
@@ -138,6 +140,8 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> PerCall<F, M> {
 pub struct Frame<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> {
     function: PerCall<F, M>,
     role: Role,
+    /// It is entered only by a call whose value is to be stored.
+    scope: Scope,
 }
 
 #[derive(Clone, Copy)]
@@ -168,7 +172,11 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> Frame<F, M> {
         };
         match self.function.visit(find) {
             Some(Ok(value)) => return Some(wrap(value)),
-            Some(Err(())) => self.role = Role::Missed,
+            Some(Err(())) => {
+                self.role = Role::Missed;
+                self.scope.start();
+                self.scope.enter(Id::LOWEST);
+            }
             None => self.open(make),
         }
         None
@@ -198,12 +206,12 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> Frame<F, M> {
             Err(failure) => return failure.into_output(),
         };
         if matches!(self.role, Role::Missed) {
-            let copy = keep(&value).then(|| value.clone());
+            let (copy, tags) = (keep(&value).then(|| value.clone()), self.scope.tags());
             self.role = Role::Uncached;
             self.function.visit(|cache| {
                 let slot = cache.pending.pop().expect("a call that has missed has left its key");
                 match copy {
-                    Some(copy) => cache.memory.store(slot, copy),
+                    Some(copy) => cache.memory.store(slot, copy, tags),
                     // After a refresh, the old value must not outlast the one that was refused.
                     None => cache.memory.discard(slot),
                 }

@@ -24,7 +24,7 @@ const MARK_MILLIS: i64 = (MARK_LIFETIME / MILLI) as i64;
 const ATTEMPTS: usize = 32;
 
 /// What a read has found.
-enum Stored {
+pub(super) enum Stored {
     Absent,
     /// Bytes that are not this key's row.
     Corrupt,
@@ -43,7 +43,7 @@ impl Stored {
 }
 
 /// What to do about a row that was read.
-enum Decision<T> {
+pub(super) enum Decision<T> {
     Return(T),
     /// Write this row, to be kept for these milliseconds or for good, and then return.
     Write(Row, Option<i64>, T),
@@ -51,23 +51,31 @@ enum Decision<T> {
 
 /// The state of a whole cache.
 #[derive(Clone, Copy)]
-struct Epoch {
-    token: Token,
+pub(super) struct Epoch {
+    pub(super) token: Token,
     /// The mark of the last `clear`.
     mark: i64,
     /// Its row was corrupt, and has just been replaced.
     was_corrupt: bool,
 }
 
-pub(super) struct Entries<S: Storage>(Guarded<S>);
+pub(super) struct Entries<S: Storage> {
+    storage: Guarded<S>,
+    #[cfg(feature = "tags")]
+    pub(super) readings: super::tags::Readings,
+}
 
 impl<S: Storage> Entries<S> {
     pub(super) fn new(storage: S) -> Self {
-        Self(Guarded::new(storage))
+        Self {
+            storage: Guarded::new(storage),
+            #[cfg(feature = "tags")]
+            readings: Default::default(),
+        }
     }
 
     /// Reads a row and does what `decide` says. Starts again if another writer comes in between.
-    fn update<T>(
+    pub(super) fn update<T>(
         &self,
         scope: &Scope,
         key: &[u8],
@@ -75,7 +83,7 @@ impl<S: Storage> Entries<S> {
     ) -> Result<T, Fault> {
         let address = Address::new(&scope.namespace, key);
         for _ in 0..ATTEMPTS {
-            let (bytes, version) = self.0.get(&address.key, scope.timeout)?.unzip();
+            let (bytes, version) = self.storage.get(&address.key, scope.timeout)?.unzip();
             let decode = |bytes: Vec<u8>| Row::decode(&bytes, &address);
             let stored =
                 bytes.map_or(Stored::Absent, |it| decode(it).map_or(Stored::Corrupt, Stored::Row));
@@ -84,7 +92,7 @@ impl<S: Storage> Entries<S> {
                 Decision::Write(row, millis, output) => (row, millis, output),
             };
             let keep = millis.map(|millis| Duration::from_millis(millis.max(1) as u64));
-            if self.0.put(&address.key, row.encode(&address), keep, version, scope.timeout)? {
+            if self.storage.put(&address.key, row.encode(&address), keep, version, scope.timeout)? {
                 return Ok(output);
             }
         }
@@ -92,7 +100,7 @@ impl<S: Storage> Entries<S> {
     }
 
     /// Reads the cache's epoch. Begins a new one if there is none.
-    fn epoch(&self, scope: &Scope) -> Result<Epoch, Fault> {
+    pub(super) fn epoch(&self, scope: &Scope) -> Result<Epoch, Fault> {
         self.update(scope, &[], |stored| match stored {
             Stored::Row(Row { epoch, mark, .. }) => {
                 Decision::Return(Epoch { token: epoch, mark, was_corrupt: false })
@@ -165,6 +173,11 @@ impl<S: Storage> Entries<S> {
 }
 
 impl<S: Storage> Backend for Entries<S> {
+    #[cfg(feature = "tags")]
+    fn tags(&self) -> &dyn crate::store::tags::TagBackend {
+        self
+    }
+
     fn fetch(&self, scope: &Scope, queries: &[Query], began: Option<Nanos>) -> Results<Reply> {
         match self.epoch(scope) {
             Ok(epoch) => {
@@ -217,7 +230,7 @@ fn begin_epoch(mark: i64, was_corrupt: bool) -> Decision<Epoch> {
 }
 
 /// Writes a row that is kept while its value lives, and for at least `least` milliseconds.
-fn write_row<T>(row: Row, least: i64, output: T) -> Decision<T> {
+pub(super) fn write_row<T>(row: Row, least: i64, output: T) -> Decision<T> {
     let millis = row.value.as_ref().map_or(Some(0), |value| value.millis(unix_micros() / 1000));
     Decision::Write(row, millis.map(|millis| millis.max(least)), output)
 }

@@ -1,11 +1,14 @@
 //! Translates times of this process to the clock of a server, which need not be set right.
 
+use std::collections::VecDeque;
+
 use parking_lot::Mutex;
 
 use crate::expiry::time::Nanos;
 
 /// Two clocks drift apart by at most one part in this many.
 const DRIFT: i64 = 2_000;
+const RECENT: usize = 16;
 
 /// A server's time in microseconds, which it read between two times of this process.
 #[derive(Clone, Copy)]
@@ -23,18 +26,32 @@ impl Reading {
     }
 }
 
-/// Keeps the reading that gives the closest bound: a recent one whose reply came quickly.
 #[derive(Default)]
-pub(super) struct Clock(Mutex<Option<Reading>>);
+pub(super) struct Clock(Mutex<Readings>);
+
+#[derive(Default)]
+struct Readings {
+    /// The one that gives the closest bound for the present: a recent one whose reply came quickly.
+    best: Option<Reading>,
+    /// The last few. They give a closer bound for the start of a long body than the present does.
+    recent: VecDeque<Reading>,
+}
 
 impl Clock {
     /// Notes a reading, and returns the least that the server's clock can have shown `at` a time.
     pub(super) fn earliest(&self, new: Reading, at: Nanos) -> i64 {
-        let mut best = self.0.lock();
-        // If the two contradict each other, the server's clock was set back.
-        let old = best.filter(|old| old.earliest(new.sent_at) <= new.micros).unwrap_or(new);
+        let Readings { best, recent } = &mut *self.0.lock();
+        // If two contradict each other, the server's clock was set back.
+        let agrees = |old: &Reading| old.earliest(new.sent_at) <= new.micros;
+        let old = best.filter(agrees).unwrap_or(new);
         *best = Some(if old.earliest(new.received_at) > new.micros { old } else { new });
-        old.earliest(at).max(new.earliest(at))
+        // The replies to one pipeline count as one reading.
+        recent.retain(|it| agrees(it) && it.received_at != new.received_at);
+        if recent.len() == RECENT {
+            recent.pop_front();
+        }
+        recent.push_back(new);
+        recent.iter().map(|it| it.earliest(at)).fold(old.earliest(at), i64::max)
     }
 
     pub(super) fn note(&self, reading: Reading) {

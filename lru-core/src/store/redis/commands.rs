@@ -21,15 +21,15 @@ use crate::store::codec::MAX_VALUE;
 const BEAT: Duration = Duration::from_millis(500);
 
 /// What the script returns: a kind, bytes, a number, and the server's time unless it is a hit.
-type Step = Response<(String, Vec<u8>, i64, i64)>;
+pub(super) type Step = Response<(String, Vec<u8>, i64, i64)>;
 
 impl Step {
-    fn reading(&self) -> Reading {
+    pub(super) fn reading(&self) -> Reading {
         Reading { micros: self.reply.3, sent_at: self.sent_at, received_at: self.received_at }
     }
 
     /// Whether the mark in this reply may be later than a time of this process.
-    fn is_marked_after(&self, at: Nanos) -> bool {
+    pub(super) fn is_marked_after(&self, at: Nanos) -> bool {
         self.reply.2 > self.node.clock.earliest(self.reading(), at)
     }
 }
@@ -38,8 +38,8 @@ impl Step {
 type Claims = Mutex<HashMap<Token, (Arc<str>, Key)>>;
 
 pub(super) struct Commands {
-    router: Arc<Router>,
-    subscriber: Arc<Subscriber>,
+    pub(super) router: Arc<Router>,
+    pub(super) subscriber: Arc<Subscriber>,
     claims: Arc<Claims>,
     started: Once,
 }
@@ -66,7 +66,7 @@ impl Commands {
         });
     }
 
-    fn send(&self, scope: &Scope, requests: &[Request]) -> Results<Step> {
+    pub(super) fn send(&self, scope: &Scope, requests: &[Request]) -> Results<Step> {
         self.start(scope.timeout);
         self.router.send(requests, scope.timeout)
     }
@@ -115,6 +115,11 @@ fn renew(router: &Router, claims: &Claims, timeout: Duration) {
 }
 
 impl Backend for Commands {
+    #[cfg(feature = "tags")]
+    fn tags(&self) -> &dyn crate::store::tags::TagBackend {
+        self
+    }
+
     fn listen(&self, scope: &Scope, listener: Weak<dyn Listener>) {
         self.subscriber.add(scope, listener);
     }

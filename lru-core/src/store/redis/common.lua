@@ -1,5 +1,5 @@
--- The script does one step on one entry, atomically. It is this file, then a layout, which answers a
--- hit and defines `layout`, and then `steps.lua`.
+-- The script does one step on one entry, atomically. It is this file, then `tags.lua`, then a layout,
+-- which answers a hit and defines `layout`, and then `steps.lua`.
 --
 -- ARGV: the step, the encoded key, a token or '', and then the step's own arguments.
 -- It returns a kind, bytes, a number, and the server's time unless it is a hit.

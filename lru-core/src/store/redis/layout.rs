@@ -29,7 +29,12 @@ const TAG: usize = 8;
 
 macro_rules! source {
     ($layout:literal) => {
-        concat!(include_str!("common.lua"), include_str!($layout), include_str!("steps.lua"))
+        concat!(
+            include_str!("common.lua"),
+            include_str!("tags.lua"),
+            include_str!($layout),
+            include_str!("steps.lua")
+        )
     };
 }
 

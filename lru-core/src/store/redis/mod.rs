@@ -20,6 +20,8 @@ mod router;
 #[cfg(feature = "redis-sentinel")]
 mod sentinel;
 mod subscriber;
+#[cfg(feature = "tags")]
+mod tags;
 #[cfg(feature = "redis-tls")]
 mod tls;
 mod topology;

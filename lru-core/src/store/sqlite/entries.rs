@@ -23,10 +23,10 @@ const MARKS: &str =
     "CREATE TABLE IF NOT EXISTS marks (id INTEGER PRIMARY KEY, at INTEGER NOT NULL)";
 
 pub(super) struct Entries {
-    file: Arc<File>,
+    pub(super) file: Arc<File>,
     pub(super) space: Arc<Space>,
     claims: Arc<Claims>,
-    uses: Uses,
+    pub(super) uses: Uses,
 }
 
 impl Entries {
@@ -95,11 +95,9 @@ impl Entries {
             return Ok(Ok(true));
         }
         run(db, REVOKE, (namespace, key))?;
-        run(db, "DELETE FROM entries WHERE namespace = ?1 AND key = ?2", (namespace, key))?;
-        let Some(Record { bytes, millis }) = &write.record else { return Ok(Ok(true)) };
-        // The namespace and key stand in an index too, and each row has its overhead.
-        let size = (2 * (namespace.len() + key.len()) + bytes.len() + 64) as i64;
-        let most = self.space.max_bytes();
+        delete(db, scope, key)?;
+        let Some(record) = &write.record else { return Ok(Ok(true)) };
+        let (size, most) = (size_of(scope, key, record), self.space.max_bytes());
         if size > most {
             let message = format!(
                 "a value cannot be stored: it takes {size} bytes, and `max_bytes` is {most}"
@@ -109,11 +107,7 @@ impl Entries {
                 Error::new(ErrorKind::Unwritable, message),
             )));
         }
-        let expires = millis.map(|millis| unix_micros() / 1000 + millis);
-        let sql = "INSERT INTO entries (namespace, key, expires, size, value) VALUES (?1, ?2, ?3, ?4, ?5)";
-        run(db, sql, (namespace, key, expires, size, bytes))?;
-        uses::add(db, db.last_insert_rowid())?;
-        *written += size;
+        *written += insert(db, scope, key, record)?;
         Ok(Ok(true))
     }
 }
@@ -127,6 +121,11 @@ impl Drop for Entries {
 }
 
 impl Backend for Entries {
+    #[cfg(feature = "tags")]
+    fn tags(&self) -> &dyn crate::store::tags::TagBackend {
+        self
+    }
+
     fn fetch(&self, scope: &Scope, queries: &[Query], began: Option<Nanos>) -> Results<Reply> {
         let replies = self.answer(scope, queries, began);
         self.claims.hold(replies.iter().filter_map(|reply| match reply {
@@ -184,6 +183,32 @@ impl Backend for Entries {
         let _ = self.space.truncate(&self.file, scope.timeout);
         Ok(())
     }
+}
+
+/// The namespace and key stand in an index too, and each row has its overhead.
+fn size_of(scope: &Scope, key: &[u8], record: &Record) -> i64 {
+    (2 * (scope.namespace.len() + key.len()) + record.bytes.len() + 64) as i64
+}
+
+/// Adds the entry of a key that has none, and returns its size.
+pub(super) fn insert(
+    db: &Connection,
+    scope: &Scope,
+    key: &[u8],
+    record: &Record,
+) -> rusqlite::Result<i64> {
+    let size = size_of(scope, key, record);
+    let expires = record.millis.map(|millis| unix_micros() / 1000 + millis);
+    let sql =
+        "INSERT INTO entries (namespace, key, expires, size, value) VALUES (?1, ?2, ?3, ?4, ?5)";
+    run(db, sql, (&*scope.namespace, key, expires, size, &record.bytes))?;
+    uses::add(db, db.last_insert_rowid())?;
+    Ok(size)
+}
+
+pub(super) fn delete(db: &Connection, scope: &Scope, key: &[u8]) -> rusqlite::Result<()> {
+    run(db, "DELETE FROM entries WHERE namespace = ?1 AND key = ?2", (&*scope.namespace, key))
+        .map(drop)
 }
 
 /// The live entry that the query wants, and its row.

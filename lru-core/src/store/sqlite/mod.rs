@@ -6,6 +6,8 @@ mod file;
 mod log;
 mod owner;
 mod space;
+#[cfg(feature = "tags")]
+mod tags;
 mod uses;
 
 use std::path::Path;
