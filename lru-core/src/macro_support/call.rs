@@ -92,7 +92,7 @@ where
     C: Source<Hold = H>,
 {
     /// Returns the value, or else leaves the body to this thread.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn begin(self, query: impl Probe<K>, refresh: bool, ticket: &mut Ticket<H>) -> Option<V> {
         if is_bypassed() {
             return None;
@@ -113,7 +113,7 @@ where
     }
 
     /// The same for a task, which is then to await [`Ticket::resolve`].
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn begin_async(
         self,
         query: impl Probe<K>,
@@ -172,7 +172,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, V, S>>> Ticket<H> {
-    /// Returns the value that the call is to finish with, or else what the function is to return.
+    /// Returns the value that a task's call is to finish with, or else what the function is to return.
     #[inline]
     pub fn review<R, F: Failure<R>>(
         &mut self,
@@ -180,10 +180,20 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         wrap: impl FnOnce(V) -> R,
         keep: impl FnOnce(&V) -> bool,
     ) -> Result<V, R> {
+        // A task's `cache_if` holds up the flight, as its body did.
+        let _scope = Polling::enter(self.id());
+        self.sort(output, wrap, keep)
+    }
+
+    #[inline]
+    fn sort<R, F: Failure<R>>(
+        &mut self,
+        output: Result<V, F>,
+        wrap: impl FnOnce(V) -> R,
+        keep: impl FnOnce(&V) -> bool,
+    ) -> Result<V, R> {
         match output {
             Ok(value) => {
-                // `cache_if` holds up the flight, as the body did.
-                let _scope = Polling::enter(self.id());
                 if !keep(&value) {
                     self.refuse();
                 }
@@ -205,7 +215,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         wrap: impl FnOnce(V) -> R + Copy,
         keep: impl FnOnce(&V) -> bool,
     ) -> R {
-        match self.review(output, wrap, keep) {
+        match self.sort(output, wrap, keep) {
             Ok(value) => wrap(self.finish(value)),
             Err(output) => output,
         }

@@ -17,7 +17,6 @@ use crate::engine::Terms;
 use crate::index::{HashIndex, Index, ShortHash};
 use crate::single_flight::tier::{Fetched, Intent, Saving};
 use crate::single_flight::{Ending, FAILURES_BORNE, Id, Purpose, Request, Role, Step, WaitMode};
-use crate::table::lookup::Cloned;
 use crate::tags::Scope;
 
 /// What the batch has for each distinct key.
@@ -115,7 +114,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
             if !call.request.is_returning {
                 core.control.observe(*hash);
             }
-            *value = core.ask(core.lock(call.hash), call.hash, Cloned(key), Some(call));
+            core.ask(core.lock(call.hash), key, call, value);
             match call.role {
                 Role::None => {}
                 Role::Waiter => self.waiting.push(position),

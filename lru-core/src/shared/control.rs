@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::budget::{Budget, Share, count_shards};
 use super::reaper::{GRACE, Reaper};
 use crate::engine::{DEFAULT_LIMIT, Engine, Settings, Storage};
-use crate::index::ShortHash;
+use crate::index::{Index, ShortHash};
 use crate::read_path::{Leases, Lender};
 use crate::single_flight::tier::{Job, Report};
 use crate::single_flight::{Coordinator, Observer, Sharing, WaitMode};
@@ -70,7 +70,7 @@ impl Control {
         mut sharing: Sharing,
         has_store: bool,
         is_local: bool,
-    ) -> Self {
+    ) -> Arc<Self> {
         let (settings, observer) = (settings.complete(), sharing.observer.take().map(Mutex::new));
         let count = count_shards(sharing.shards, &settings);
         let budget = (count > 1).then(|| Budget::new(&settings, count));
@@ -88,12 +88,8 @@ impl Control {
             }));
             Shard { number, owner: id, leases: Leases::new(), inbox, is_local, state }
         };
-        Self {
-            shards: Inbox::for_shards(count).enumerate().map(shard).collect(),
-            settings,
-            budget,
-            observer,
-        }
+        let shards = Inbox::for_shards(count).enumerate().map(shard).collect();
+        Arc::new(Self { shards, settings, budget, observer })
     }
 
     pub(crate) fn shard_count(&self) -> usize {
@@ -151,6 +147,15 @@ impl Shard {
 }
 
 impl State {
+    /// Counts a hit on an entry that was found, unless there is more to do: something has expired, a tag was
+    /// invalidated, or the use must be reported.
+    pub(super) fn try_hit(&mut self, entry: Index, shard: &Shard) -> bool {
+        let has_more = self.lender.engine.reports_uses()
+            || self.has_expired_errors()
+            || shard.inbox.has_notes();
+        !has_more && self.lender.try_hit(entry, &shard.leases)
+    }
+
     #[inline]
     pub(super) fn has_expired_errors(&self) -> bool {
         let flights = &self.coordinator.flights;

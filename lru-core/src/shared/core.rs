@@ -25,15 +25,18 @@ pub struct Inner<K, V, S> {
     pub(crate) core: Core<K, V>,
 }
 
-/// A shared cache, less its hasher.
+/// A shared cache, less its hasher. Nothing shares its `Arc`s, but the drop of one is compiled once, whereas that of
+/// a `Box` is repeated in each codegen unit.
 pub(crate) struct Core<K, V> {
-    pub(crate) control: Control,
+    pub(crate) control: Arc<Control>,
     pub(crate) hooks: Hooks<K, V>,
     store: Option<Box<dyn SecondTier<K, V>>>,
-    /// One for each shard, which has its owner. Nothing shares the `Arc`, but its drop is compiled only once, whereas
-    /// that of a `Box` is repeated in each codegen unit.
-    contents: Arc<[Padded<Guarded<Contents<K, V>>>]>,
+    /// One for each shard, which has its owner.
+    contents: Arc<[Padded<Cell<K, V>>]>,
 }
+
+/// The typed part of a shard, which only the holder of its lock or of a lease can open.
+pub(super) type Cell<K, V> = Guarded<Contents<K, V>>;
 
 pub(super) struct Contents<K, V> {
     pub(super) entries: Entries<K, V>,
@@ -84,7 +87,7 @@ pub(crate) trait SecondTier<K, V>: Tier<K, V> {
 impl<K, V> Core<K, V> {
     #[inline]
     pub(crate) fn new(
-        control: Control,
+        control: Arc<Control>,
         hooks: Hooks<K, V>,
         store: Option<Box<dyn SecondTier<K, V>>>,
     ) -> Self {
@@ -108,12 +111,12 @@ impl<K, V> Core<K, V> {
     }
 
     #[inline]
-    pub(super) fn contents(&self, shard: &Shard) -> &Guarded<Contents<K, V>> {
+    pub(super) fn contents(&self, shard: &Shard) -> &Cell<K, V> {
         self.contents_at(shard.number)
     }
 
     #[inline]
-    fn contents_at(&self, shard: usize) -> &Guarded<Contents<K, V>> {
+    fn contents_at(&self, shard: usize) -> &Cell<K, V> {
         &self.contents[shard].0
     }
 
@@ -162,6 +165,7 @@ impl<K, V> Core<K, V> {
         }
     }
 
+    #[inline(never)]
     fn deliver(&self, shard: usize, mut state: MutexGuard<'_, State>) {
         // The waiters go first, since a callback may be slow, or may call for a key that they hold.
         self.outbox(shard, &mut state).take().deliver(&self.hooks, unlock_and_wake(state));
@@ -169,6 +173,7 @@ impl<K, V> Core<K, V> {
 
     /// Unlocks and wakes the waiters, but leaves the delivery of the outbox to the caller.
     pub(crate) fn unlock_for_delivery(&self, mut locked: Locked<'_>) -> (Outbox<K, V>, Panics) {
+        locked.write();
         let (shard, mut state) = (locked.shard.number, locked.take_guard());
         (self.outbox(shard, &mut state).take(), unlock_and_wake(state))
     }

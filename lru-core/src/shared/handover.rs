@@ -8,7 +8,6 @@ use super::ticket::{Held, Ticket};
 use crate::expiry::time::Nanos;
 use crate::index::ShortHash;
 use crate::single_flight::{FAILURES_BORNE, Id, Request, Role};
-use crate::table::lookup::Cloned;
 
 /// Lets the caller that started a job come back, if the job is lost.
 pub(crate) struct Retry<K, H> {
@@ -62,6 +61,8 @@ where
         }
         let key = key?;
         let Held { cache, call } = self.0.insert(Held::new(cache, request, hash));
-        cache.core.ask(cache.core.lock(hash), hash, Cloned(&key), Some(call))
+        let mut value = None;
+        cache.core.ask(cache.core.lock(hash), &key, call, &mut value);
+        value
     }
 }

@@ -29,7 +29,17 @@ impl<'a> Locked<'a> {
     /// No holder sees an entry whose tag was invalidated before it took the lock.
     #[inline]
     pub(super) fn new(cache: &'a dyn Erased, shard: &'a Shard) -> Self {
-        let mut locked = Self { cache, shard, state: Some(shard.lock()), is_changed: false };
+        Self::with(cache, shard, shard.lock())
+    }
+
+    /// For a caller that has locked the shard in order to look, and now has more to do.
+    #[inline]
+    pub(super) fn with(
+        cache: &'a dyn Erased,
+        shard: &'a Shard,
+        state: MutexGuard<'a, State>,
+    ) -> Self {
+        let mut locked = Self { cache, shard, state: Some(state), is_changed: false };
         if shard.inbox.has_notes() {
             locked.remove_invalid();
         }
@@ -58,7 +68,7 @@ impl<'a> Locked<'a> {
         state
     }
 
-    /// The state for a step that leaves nothing due: to count a hit, or to start a flight. The table may be lent.
+    /// The state for a step that leaves nothing due, such as the start of a flight. The table may be lent.
     #[inline]
     pub(super) fn touch(&mut self) -> &mut State {
         let Some(state) = &mut self.state else { unreachable!() };
@@ -100,12 +110,9 @@ impl<'a> Locked<'a> {
             && flights.forget_errors(lender.engine.exact_now(), control.most_errors(&lender.engine))
     }
 
-    /// Ends a change, but leaves the unlocking, the callbacks and the waiters to the caller.
+    /// Ends a [`write`](Self::write), but leaves the unlocking, the callbacks and the waiters to the caller.
     #[inline]
     pub(super) fn take_guard(&mut self) -> MutexGuard<'a, State> {
-        if !self.is_changed {
-            self.write();
-        }
         self.is_changed = false;
         let Some(mut state) = self.state.take() else { unreachable!() };
         state.settle();
@@ -114,6 +121,7 @@ impl<'a> Locked<'a> {
 
     /// Releases the lock for the time of `action`.
     pub(super) fn unlocked(&mut self, action: impl FnOnce()) {
+        self.write();
         self.unlock();
         action();
         self.state = Some(self.shard.lock());

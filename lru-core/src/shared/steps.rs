@@ -27,10 +27,8 @@ pub(super) type SameKey<'a> = &'a dyn Fn(&Owner, Place, Index) -> bool;
 
 /// What is left for the typed code to do after a request.
 pub(super) enum Outcome {
-    /// Return the value of this entry, and report the use.
-    Hit(Index),
-    /// Return the value of this entry.
-    Stale(Index),
+    /// Return the value of this entry. It is a use unless the entry is stale.
+    Found { entry: Index, is_use: bool },
     /// Add the key of this flight, which the call has started.
     Started(Index),
     /// Nothing: the call has joined a flight, or it only looks.
@@ -47,19 +45,12 @@ pub(super) struct Finished {
 }
 
 impl Locked<'_> {
-    /// Counts a hit on an entry that was found, unless that or something else has expired.
-    pub(super) fn try_hit(&mut self, entry: Index) -> bool {
-        let leases = &self.shard.leases;
-        let state = self.touch();
-        !state.has_expired_errors() && state.lender.try_hit(entry, leases)
-    }
-
-    /// Serves a request whose key has no `entry`, or one that gave no hit. It gives `call` its role. A request with
-    /// no call only looks.
+    /// Serves a request that has had no simple hit. It gives `call` its role, unless the key has a live entry after
+    /// all. A request with no call only looks.
     pub(super) fn miss(
         &mut self,
         hash: ShortHash,
-        entry: Option<Index>,
+        may_have_entry: bool,
         call: Option<&mut Call>,
         is_key: IsKey<'_>,
     ) -> Outcome {
@@ -69,16 +60,16 @@ impl Locked<'_> {
             Some(call) if call.request.refreshes => false,
             _ if has_removed => true,
             // A computation sweeps as it ends, which saves a reading of the clock here.
-            Some(_) if !state.coordinator.flights.has_errors() => entry.is_some(),
+            Some(_) if !state.coordinator.flights.has_errors() => may_have_entry,
             _ => {
-                entry.is_some()
+                may_have_entry
                     || state.has_expired_errors()
                     || state.lender.engine.may_have_expired()
             }
         };
         if must_sweep {
             match self.look_up_after_sweep(hash, is_key) {
-                Ok(entry) => return Outcome::Hit(entry),
+                Ok(entry) => return Outcome::Found { entry, is_use: true },
                 Err(entry) => stale = entry,
             }
         }
@@ -137,7 +128,7 @@ impl Locked<'_> {
         let (engine, owner) = lender.whole();
         let has_key = |flight| is_key(owner, Place::Flight(flight));
         Some(match (coordinator.meet(call, stale.is_some(), &mut engine.stats, &has_key)?, stale) {
-            (Arrival::Stale, Some(entry)) => Outcome::Stale(entry),
+            (Arrival::Stale, Some(entry)) => Outcome::Found { entry, is_use: false },
             (Arrival::Started(flight), _) => Outcome::Started(flight),
             _ => Outcome::Missed,
         })

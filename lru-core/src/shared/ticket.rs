@@ -16,10 +16,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     /// A look-up that never computes.
     #[inline]
     pub(crate) fn get(&self, query: impl Probe<K>) -> Option<V> {
-        let (core, full_hash) = (&self.core, lookup::hash(&self.hasher, &query));
-        let hash = ShortHash::of(full_hash);
-        match core.hit_by_lease(core.control.shard_of(hash), hash, &query) {
-            None => core.request(full_hash, query, None),
+        let full_hash = lookup::hash(&self.hasher, &query);
+        match self.core.hit_by_lease(ShortHash::of(full_hash), &query) {
+            None => self.core.request(full_hash, query, false, || None),
             hit => hit,
         }
     }
@@ -135,7 +134,10 @@ impl<H: Deref<Target: Abandon>> Ticket<H> {
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, V, S>>> Ticket<H> {
     /// Returns the value, or else leaves the body to the caller. A task must then await
     /// [`resolve`](Self::resolve), whereas a thread has waited here. The ticket must be empty.
-    #[inline]
+    ///
+    /// Inlined into the user's function, a hit through a lease takes a fifth less time. In a debug build that would
+    /// only add to the frame of each level of a recursion.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn begin(
         &mut self,
         source: impl Source<Hold = H>,
@@ -144,14 +146,26 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
     ) -> Option<V> {
         let Inner { hasher, core } = source.inner();
         let full_hash = lookup::hash(hasher, &query);
-        let hash = ShortHash::of(full_hash);
         if !request.refreshes {
-            if let Some(value) = core.hit_by_lease(core.control.shard_of(hash), hash, &query) {
+            if let Some(value) = core.hit_by_lease(ShortHash::of(full_hash), &query) {
                 return Some(value);
             }
         }
-        let held = self.0.get_or_insert_with(|| Held::new(source.hold(), request, hash));
-        core.request(full_hash, query, Some(&mut held.call))
+        self.begin_under_lock(source, full_hash, query, request)
+    }
+
+    #[inline(never)]
+    fn begin_under_lock(
+        &mut self,
+        source: impl Source<Hold = H>,
+        full_hash: u64,
+        query: impl Probe<K>,
+        request: Request,
+    ) -> Option<V> {
+        source.inner().core.request(full_hash, query, request.refreshes, || {
+            let held = || Held::new(source.hold(), request, ShortHash::of(full_hash));
+            Some(&mut self.0.get_or_insert_with(held).call)
+        })
     }
 
     #[inline]
@@ -166,8 +180,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
 
     #[inline]
     pub(crate) fn resolve_blocking(&mut self) -> Option<V> {
-        let Held { cache, call } = self.0.as_mut()?;
-        cache.core.resolve_blocking(call)
+        let (Held { cache, call }, mut value) = (self.0.as_mut()?, None);
+        cache.core.resolve_blocking(call, &mut value);
+        value
     }
 
     /// Waits until another caller or the store gives the value, or this task is to compute it.
@@ -196,8 +211,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         cache.core.poll_finish(call, if call.is_refused { None } else { value }, waker)
     }
 
-    /// Stores a thread's value in place of the old one, and hands it to the waiters.
-    #[inline]
+    /// Stores a thread's value in place of the old one, and hands it to the waiters. Inlined, it would add to the
+    /// frame of each level of a recursion.
+    #[inline(never)]
     pub(crate) fn finish(&mut self, value: V) -> V {
         let _ready = self.poll_finish(Some(&value), Waker::noop());
         value

@@ -11,7 +11,7 @@ use super::core::Inner;
 use super::ticket::{Abandon, Held, Source, Ticket};
 use crate::expiry::time::{self, Nanos};
 use crate::single_flight::{Ending, Id, Purpose, Request};
-use crate::table::lookup::{Cloned, Probe};
+use crate::table::lookup::Probe;
 use crate::tags::Entered;
 
 pub struct Watch<H: Deref<Target: Abandon>> {
@@ -66,6 +66,7 @@ where
     fn arrive(&self, ticket: &mut Ticket<H>) -> Option<V> {
         let Held { cache, call: watch } = &self.held;
         let key = cache.core.key_of(watch).expect("a watch keeps its key");
+        let mut value = None;
         let mut locked = cache.core.lock(watch.hash);
         // A refresh that has been overruled must not supersede the one that overruled it.
         if watch.request.refreshes && !locked.is_open(watch) {
@@ -74,6 +75,7 @@ where
         }
         let request = Request { purpose: Purpose::Compute, is_returning: true, ..watch.request };
         let Held { call, .. } = ticket.0.insert(Held::new(cache.clone(), request, watch.hash));
-        cache.core.ask(locked, watch.hash, Cloned(&key), Some(call))
+        cache.core.ask(locked, &key, call, &mut value);
+        value
     }
 }

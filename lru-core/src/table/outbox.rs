@@ -56,7 +56,7 @@ impl<K, V> Outbox<K, V> {
         mem::replace(self, Self::EMPTY)
     }
 
-    #[inline]
+    #[inline(never)]
     fn add(&mut self, item: Item<K, V>) {
         match &mut self.first {
             first @ None => *first = Some(item),
@@ -192,18 +192,24 @@ impl<K, V> Outbox<K, V> {
         }
     }
 
-    /// Drops one entry at a time, since a second panic within the drop of one `Vec` would abort.
     #[inline]
     fn drop_all(&mut self, panics: &mut Panics) {
         let mut drop_rest = || {
-            while self.first.is_some() {
-                self.first = self.rest.pop();
-            }
+            self.first = None;
+            drop_each(&mut self.rest);
             for table in self.tables.as_mut_slice() {
-                while table.pairs.pop().is_some() {}
+                drop_each(&mut table.pairs);
             }
         };
         while !panics.catch(&mut drop_rest) {}
+    }
+}
+
+/// Drops one element at a time, since a second panic within the drop of one `Vec` would abort.
+#[inline]
+fn drop_each<T>(list: &mut Vec<T>) {
+    while let len @ 1.. = list.len() {
+        list.truncate(len - 1);
     }
 }
 
