@@ -3,6 +3,7 @@
 use std::alloc::System;
 use std::borrow::Cow;
 use std::hint::black_box;
+use std::task::{Context, Waker};
 use std::thread;
 use std::time::Duration;
 
@@ -50,6 +51,8 @@ fn the_heap() {
     memory_follows_the_entries_down();
     nothing_is_copied_over_and_over();
     what_a_call_needed_is_given_back();
+    one_error_or_open_load_keeps_no_memory_of_a_burst();
+    errors_are_bounded_and_expire();
     #[cfg(feature = "tags")]
     memory_follows_the_tags_in_use();
 }
@@ -242,4 +245,40 @@ fn what_a_call_needed_is_given_back() {
         let held = measure(|| (fail(), forget()).1).1;
         assert!(held < 16 << 10, "errors left {held} bytes after {way}");
     }
+}
+
+fn one_error_or_open_load_keeps_no_memory_of_a_burst() {
+    let cache = &SharedCache::<u32, u32>::builder().limit(10).error_ttl(HOUR).build();
+    let mut open = Box::pin(cache.get_or_insert_with_async(u32::MAX, std::future::pending));
+    let (_, held) = measure(|| {
+        // Both begin during the batch, and so come after all its keys.
+        cache.get_or_insert_many(0..20_000, |keys| {
+            assert!(open.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+            assert!(cache.try_get_or_insert_with_shared(u32::MAX - 1, || Err(())).is_err());
+            keys.into_iter().zip(0..)
+        });
+    });
+    assert!(held < 32 << 10, "a large batch left {held} bytes");
+}
+
+fn errors_are_bounded_and_expire() {
+    let fail = |cache: &SharedCache<u32, u32>| {
+        assert!(
+            (1..20_000).all(|key| cache.try_get_or_insert_with_shared(key, || Err(())).is_err())
+        );
+    };
+    let clock = ManualClock::new();
+    let builder = || SharedCache::builder().error_ttl(HOUR).clock(clock.clone());
+    let cache = builder().limit(usize::MAX).build();
+    cache.insert(0, 0);
+    let (_, held) = measure(|| {
+        fail(&cache);
+        clock.advance(HOUR);
+        assert_eq!(cache.get(&0), Some(0));
+    });
+    assert!(held < 32 << 10, "expired errors hold {held} bytes after a hit");
+
+    let cache = builder().max_weight(1 << 30).build();
+    let held = measure(|| fail(&cache)).1;
+    assert!(held < 128 << 10, "errors hold {held} bytes under `max_weight` alone");
 }

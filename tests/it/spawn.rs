@@ -19,7 +19,7 @@ type Job = Pin<Box<dyn Future<Output = ()>>>;
 thread_local!(static JOBS: RefCell<Vec<Job>> = const { RefCell::new(Vec::new()) });
 
 /// Keeps a job until the test runs or drops it.
-fn queue(job: impl Future<Output = ()> + 'static) {
+pub fn queue(job: impl Future<Output = ()> + 'static) {
     JOBS.with_borrow_mut(|jobs| jobs.push(Box::pin(job)));
 }
 
@@ -28,7 +28,7 @@ fn queue_blocking(job: impl FnOnce() + 'static) {
 }
 
 /// Returns how many there were.
-fn run_jobs() -> usize {
+pub fn run_jobs() -> usize {
     JOBS.take().into_iter().map(block_on).count()
 }
 

@@ -9,7 +9,7 @@ use std::sync::{Barrier, Mutex};
 use std::thread;
 use std::time::Duration;
 
-use lru_core::{WallClock, lru_cached};
+use lru_core::{Update, WallClock, lru_cached};
 use smol::block_on;
 
 use crate::common::{Bench, Cache, Errors, stored};
@@ -42,6 +42,7 @@ on_each_store! {
     the_store_gets_the_jittered_lifetime a_copy_on_the_wall_clock_ends_with_the_stored_entry
     a_write_before_the_first_poll_counts entries_stay_under_the_name_that_was_released
     a_job_reads_and_writes_the_store_without_its_caller
+    a_forced_call_that_stores_nothing_removes_the_stored_value an_update_reads_and_writes_the_store
 }
 
 fn doubled(keys: Vec<u32>) -> Vec<(u32, u32)> {
@@ -103,6 +104,55 @@ fn a_wait_for_another_process_that_max_wait_ends_is_counted() {
         assert_eq!(impatient.stats().wait_timeouts, 3);
         doubled(keys)
     });
+}
+
+#[cfg(feature = "redis")]
+#[test]
+fn a_caller_with_a_stale_value_does_not_wait_for_another_process() {
+    let (bench, clock) = (crate::server::Server::new(), lru_core::ManualClock::new());
+    let builder = || bench.builder("f").ttl(secs(60)).max_wait(secs(3_600));
+    let here: Cache = builder().stale(secs(600)).clock(clock.clone()).build();
+    let there: Cache = builder().build();
+    // The entries end in memory by the clock, and in the store by hand.
+    here.assign([(1, 10), (2, 20)]);
+    clock.advance(secs(60));
+    bench.say::<()>("FLUSHALL");
+    there.get_or_insert_many([1, 2], |keys| {
+        assert_eq!(here.get_or_insert_with(1, || unreachable!()), 10);
+        assert_eq!(
+            here.get_or_insert_many([1, 2], |_| -> Vec<_> { unreachable!() }),
+            [Some(10), Some(20)]
+        );
+        doubled(keys)
+    });
+    assert_eq!(here.get_or_insert_with(1, || unreachable!()), 2);
+}
+
+fn a_forced_call_that_stores_nothing_removes_the_stored_value(bench: impl Bench) {
+    #[lru_cached(cache = cache, key(key), refresh_if = true, cache_if = |it| *it > 0, transient = |it: &bool| *it)]
+    fn read(cache: &Cache, key: u32, row: Result<u32, bool>) -> Result<u32, bool> {
+        row
+    }
+    let (here, there): (Cache, Cache) = (bench.cache("f"), bench.cache("f"));
+    for (key, row, left) in [(1, Ok(0), None), (2, Err(false), None), (3, Err(true), Some(7))] {
+        here.insert(key, 7);
+        assert_eq!(read(&here, key, row), row);
+        assert_eq!((here.peek(&key), stored(&there, key)), (left, left));
+    }
+}
+
+fn an_update_reads_and_writes_the_store(bench: impl Bench) {
+    let fresh = || -> Cache { bench.cache("f") };
+    let add = |old: Option<&u32>| Update::Put(old.map_or(1, |it| it + 1));
+    assert_eq!([fresh().update(1, add), fresh().update(1, add)], [Some(1), Some(2)]);
+    assert_eq!(fresh().update(1, |_| Update::Keep), Some(2));
+    let cache = fresh();
+    assert_eq!(cache.update(1, |old| (cache.insert(1, 9), add(old)).1), Some(9));
+    assert_eq!(stored(&fresh(), 1), Some(9));
+    assert_eq!(
+        (block_on(fresh().update_async(1, async |_| Update::Remove)), stored(&fresh(), 1)),
+        (None, None)
+    );
 }
 
 fn a_batch_stores_nothing_that_failed_or_was_refused(bench: impl Bench) {

@@ -1,12 +1,17 @@
 //! Ten times the size must take about ten times the steps.
 
+use std::collections::VecDeque;
 use std::future::{pending, poll_fn};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use parking_lot::Mutex;
+
 use super::{STEPS, calls};
-use crate::{Builder, Eviction, ManualClock, SharedCache};
+use crate::__private::TaskJob;
+use crate::{Builder, Eviction, ManualClock, SharedCache, Update};
 
 type Cache = SharedCache<u32, u32>;
 type Task<'a> = Pin<Box<dyn Future<Output = u32> + 'a>>;
@@ -92,6 +97,57 @@ fn many_callers_of_one_body_that_awaits_many_keys() {
             assert_eq!(cache.stats().misses, u64::from(size) + 1, "none of it is a cycle");
         });
     }
+}
+
+#[test]
+fn a_recursion_with_two_calls_whose_bodies_are_jobs() {
+    type Jobs = Arc<Mutex<VecDeque<TaskJob>>>;
+    type Call = Pin<Box<dyn Future<Output = u32> + Send>>;
+    fn call(cache: Cache, jobs: Jobs, n: u32, next: fn(u32) -> [u32; 2]) -> Call {
+        let (handle, queue) = (cache.clone(), Arc::clone(&jobs));
+        let body = move || async move {
+            let mut calls = next(n).map(|it| call(handle.clone(), Arc::clone(&queue), it, next));
+            // Nothing ends, so the graph grows to its full size.
+            poll_fn(|context| {
+                calls.iter_mut().filter(|_| n > 1).for_each(|it| _ = it.as_mut().poll(context));
+                Poll::Pending
+            })
+            .await
+        };
+        Box::pin(
+            async move { calls::detached(&cache, n, |job| jobs.lock().push_back(job), body).await },
+        )
+    }
+    let shapes: [fn(u32) -> [u32; 2]; 3] = [
+        |n| [n.max(1) - 1, n / 2],
+        |n| [n.max(1) - 1, n.max(2) - 2],
+        |n| [n * 2 / 3, n.max(1) - 1],
+    ];
+    for next in shapes {
+        assert_linear(|size| {
+            let (cache, jobs) = (builder().build(), Jobs::default());
+            let mut tasks = vec![started(call(cache.clone(), Arc::clone(&jobs), size, next))];
+            while let Some(job) = (|| jobs.lock().pop_front())() {
+                super::count_step();
+                tasks.push(started(async { (job.await, 0).1 }));
+            }
+            assert!(cache.stats().misses <= u64::from(size) + 1, "none of it is a cycle");
+        });
+    }
+}
+
+#[test]
+fn updates_that_wait_in_line() {
+    assert_linear(|size| {
+        let cache = &builder().build();
+        let add = async |old: Option<&u32>| {
+            (yield_now().await, Update::Put(old.map_or(1, |it| it + 1))).1
+        };
+        let update = |_| started(async move { cache.update_async(0, add).await.unwrap() });
+        for (mut task, count) in (0..size).map(update).collect::<Vec<_>>().into_iter().zip(1..) {
+            assert!((0..2).any(|_| poll(&mut task) == Poll::Ready(count)));
+        }
+    });
 }
 
 #[test]

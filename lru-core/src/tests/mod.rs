@@ -9,6 +9,8 @@ mod growth;
 #[cfg(not(lru_model))]
 mod model;
 #[cfg(not(lru_model))]
+mod overlaps;
+#[cfg(not(lru_model))]
 mod own_methods;
 #[cfg(not(lru_model))]
 mod panics;
@@ -16,6 +18,10 @@ mod panics;
 mod random;
 #[cfg(lru_model)]
 mod schedules;
+#[cfg(lru_model)]
+mod shard_schedules;
+#[cfg(not(lru_model))]
+mod sharded;
 #[cfg(all(lru_model, feature = "tags"))]
 mod tag_schedules;
 #[cfg(lru_model)]

@@ -14,7 +14,7 @@ use shuttle::{Config, Runner, thread};
 
 use crate::SharedCache;
 
-pub type Cache = SharedCache<u32, u32>;
+pub type Cache<S = crate::DefaultHashBuilder> = SharedCache<u32, u32, S>;
 
 pub fn explore(test: fn()) {
     let setting = |name, default| std::env::var(name).map_or(default, |it| it.parse().unwrap());
@@ -30,10 +30,10 @@ pub fn explore(test: fn()) {
 }
 
 /// Runs `action` on `count` threads, with a new cache.
-pub fn race<T: Send + 'static>(
-    cache: &Arc<Cache>,
+pub fn race<T: Send + 'static, S: Send + Sync + 'static>(
+    cache: &Arc<Cache<S>>,
     count: u32,
-    action: impl Fn(&Cache, u32) -> T + Send + Sync + 'static,
+    action: impl Fn(&Cache<S>, u32) -> T + Send + Sync + 'static,
 ) -> Vec<T> {
     let action = Arc::new(action);
     let spawn = |n| {
@@ -51,8 +51,8 @@ pub fn builder(limit: usize) -> crate::Builder<u32, u32> {
 }
 
 /// A computation, as a thread if `n` is even and as a task if not.
-pub fn call(
-    cache: &Cache,
+pub fn call<S: std::hash::BuildHasher>(
+    cache: &Cache<S>,
     n: u32,
     key: u32,
     body: impl FnOnce() -> Result<u32, ()>,
