@@ -16,7 +16,7 @@ macro_rules! ours {
 /// Memoizes a program's function in a cache that chooses its own number of shards.
 macro_rules! sharded {
     ($($function:tt)*) => {
-        #[lru_core::lru_cached(limit = peers::programs::LIMIT)]
+        #[lru_core::lru_cached(limit = peers::programs::LIMIT, shards)]
         $($function)*
     };
 }
