@@ -65,9 +65,19 @@ impl HashIndex {
     /// The first index with this hash that `matches`.
     #[inline]
     pub(crate) fn find(&self, hash: ShortHash, matches: impl Fn(Index) -> bool) -> Option<Index> {
+        self.search(hash, |index, own_hash| own_hash == hash && matches(index))
+    }
+
+    /// The first index in the chain for this hash that `matches`, which also gets the hash of the index.
+    #[inline]
+    pub(crate) fn search(
+        &self,
+        hash: ShortHash,
+        matches: impl Fn(Index, ShortHash) -> bool,
+    ) -> Option<Index> {
         let mut index = *self.buckets.get(self.bucket_of(hash))?;
         while let Some(node) = self.nodes.get(index as usize) {
-            if node.hash == hash && matches(index) {
+            if matches(index, node.hash) {
                 return Some(index);
             }
             index = node.next;

@@ -185,14 +185,17 @@ impl State {
 }
 
 /// Unlocks a shard, and then wakes the waiters of its flights. Returns any panic of a waker.
-pub(super) fn unlock_and_wake(mut state: MutexGuard<'_, State>) -> Panics {
-    let mut panics = Panics::NONE;
-    if !state.coordinator.flights.deferred.is_empty() {
-        let deferred = mem::take(&mut state.coordinator.flights.deferred);
+#[inline]
+pub(super) fn unlock_and_wake(state: MutexGuard<'_, State>) -> Panics {
+    #[cold]
+    fn wake(mut state: MutexGuard<'_, State>) -> Panics {
+        let (deferred, mut panics) =
+            (mem::take(&mut state.coordinator.flights.deferred), Panics::NONE);
         drop(state);
         for item in deferred {
             panics.catch(|| drop(item));
         }
+        panics
     }
-    panics
+    if state.coordinator.flights.deferred.is_empty() { Panics::NONE } else { wake(state) }
 }

@@ -142,31 +142,18 @@ impl<K, V> Core<K, V> {
     }
 
     /// Takes out the dead flights, and returns the outbox, which then has all that is due.
-    fn outbox<'a>(&'a self, shard: usize, state: &'a mut State) -> &'a mut Outbox<K, V> {
-        let Contents { entries, flights } = state.lender.whole().1.rw(self.contents_at(shard));
-        while let Some((index, last)) = state.coordinator.flights.pop_dead() {
-            flights.as_mut_slice().swap(index, last);
-            let Flight { key, answer } = &mut flights.as_mut_slice()[last];
-            entries.outbox.add_unused(key.take(), answer.take());
-        }
-        if flights.len() > state.coordinator.flights.capacity() {
-            flights.truncate(state.coordinator.flights.capacity());
-            flights.shrink_to_fit();
-        }
-        &mut entries.outbox
-    }
-
-    /// Unlocks, and then wakes the waiters and runs the callbacks, if anything is due.
     #[inline]
-    pub(super) fn unlock_after_change(&self, shard: usize, mut state: MutexGuard<'_, State>) {
-        let outbox = &state.lender.whole().1.ro(self.contents_at(shard)).entries.outbox;
-        if !outbox.is_empty() || state.coordinator.flights.has_leftovers() {
-            self.deliver(shard, state);
+    fn outbox<'a>(&'a self, shard: usize, state: &'a mut State) -> &'a mut Outbox<K, V> {
+        let contents = state.lender.whole().1.rw(self.contents_at(shard));
+        if state.coordinator.flights.has_leftovers() {
+            contents.remove_dead(&mut state.coordinator);
         }
+        &mut contents.entries.outbox
     }
 
+    /// Unlocks, and then wakes the waiters and runs the callbacks that are due.
     #[inline(never)]
-    fn deliver(&self, shard: usize, mut state: MutexGuard<'_, State>) {
+    pub(super) fn deliver(&self, shard: usize, mut state: MutexGuard<'_, State>) {
         // The waiters go first, since a callback may be slow, or may call for a key that they hold.
         self.outbox(shard, &mut state).take().deliver(&self.hooks, unlock_and_wake(state));
     }
@@ -215,6 +202,20 @@ impl<K, V> Core<K, V> {
     }
 }
 
+impl<K, V> Contents<K, V> {
+    /// Moves what the dead flights have left to the outbox.
+    #[cold]
+    fn remove_dead(&mut self, coordinator: &mut Coordinator) {
+        while let Some((index, last)) = coordinator.flights.pop_dead() {
+            self.flights.as_mut_slice().swap(index, last);
+            let Flight { key, answer } = &mut self.flights.as_mut_slice()[last];
+            self.entries.outbox.add_unused(key.take(), answer.take());
+        }
+        self.flights.truncate(coordinator.flights.capacity());
+        self.flights.shrink_to(coordinator.flights.capacity());
+    }
+}
+
 impl<K, V> Flight<K, V> {
     /// The place for the key of a flight that has just started. It stays empty if making the key panics.
     #[inline]
@@ -260,7 +261,7 @@ impl<K, V> Erased for Core<K, V> {
     }
 
     fn unlock(&self, shard: usize, state: MutexGuard<'_, State>) {
-        self.unlock_after_change(shard, state);
+        self.deliver(shard, state);
     }
 
     fn move_outbox(&self, from: (usize, &mut State), to: (usize, &mut Owner)) {

@@ -42,6 +42,17 @@ pub(super) struct Finished {
     pub(super) placement: Option<Placement>,
     /// Leave a copy of the value for the waiters.
     pub(super) needs_answer: bool,
+    /// The flight is gone already, and the one at this index has taken its place. Move its key too.
+    pub(super) moved: Option<Index>,
+}
+
+/// How a flight's value is to be stored.
+struct Plan {
+    flight: Index,
+    now: Nanos,
+    /// The entry that has the key.
+    old: Option<Index>,
+    may_store: bool,
 }
 
 impl Locked<'_> {
@@ -152,41 +163,55 @@ impl Locked<'_> {
         } else {
             &Terms { is_accepted: false, ..*terms }
         };
-        let now = if self.write().lender.engine.is_timed(terms) {
-            self.advance_to_insert(terms)
-        } else {
-            0
-        };
-        let State { lender, coordinator, share, .. } = self.touch();
-        let (flight, is_sharded) = (coordinator.flights.of(call), share.is_some());
-        let (mut may_store, mut old) = (coordinator.flights.is_open(flight), None);
-        if may_store
-            && (coordinator.flights.has_other_kinds() || lender.engine.hashes.has(call.hash))
-        {
-            (may_store, old) = self.find_replaced(flight, call.hash, terms, now, same_key);
-        }
-        if may_store && is_sharded && !self.reserve(old, terms, now) {
+        let State { lender, coordinator, share, .. } = self.write();
+        let mut plan =
+            Plan { flight: coordinator.flights.of(call), now: 0, old: None, may_store: true };
+        let has_more_to_do = lender.engine.is_timed(terms)
+            || share.is_some()
+            || coordinator.flights.has_other_kinds()
+            || !coordinator.flights.is_open(plan.flight)
+            || lender.engine.hashes.has(call.hash);
+        if has_more_to_do && !self.prepare(&mut plan, call.hash, terms, same_key) {
             return None;
         }
-        let (cache, number) = (self.cache, self.shard.number);
+        let (Plan { flight, now, old, may_store }, cache, number) =
+            (plan, self.cache, self.shard.number);
         let State { lender, coordinator, .. } = self.touch();
         let (engine, owner) = lender.whole();
-        let placement = match may_store {
-            true => engine.insert(call.hash, old, terms, now, cache.storage(number, owner)),
-            false => None,
-        };
-        let needs_answer = coordinator.flights.needs_answer(flight) && is_answer;
+        let mut placement = None;
+        if may_store {
+            placement = engine.insert(call.hash, old, terms, now, cache.storage(number, owner));
+        }
         if placement.is_some_and(|it| it.displaces == Some(Cause::Capacity)) {
             coordinator.count_eviction(call);
         }
+        let needs_answer = coordinator.flights.needs_answer(flight) && is_answer;
         let ending = if is_answer { &Ending::Answered } else { otherwise };
-        coordinator.end_attempt(flight, call, ending, placement.is_some());
-        Some(Finished { flight, placement, needs_answer })
+        let moved = coordinator.end_attempt(flight, call, ending, placement.is_some());
+        Some(Finished { flight, placement, needs_answer, moved })
     }
 
-    fn advance_to_insert(&mut self, terms: &Terms) -> Nanos {
-        let Parts { engine, storage, .. } = self.parts();
-        engine.advance_to_insert(terms, storage)
+    /// Fills in the plan where there are lifetimes, shards, or an entry or other flights that may have the key.
+    /// Returns false if it had to release the lock to get room.
+    fn prepare(
+        &mut self,
+        plan: &mut Plan,
+        hash: ShortHash,
+        terms: &Terms,
+        same_key: SameKey<'_>,
+    ) -> bool {
+        if self.read().lender.engine.is_timed(terms) {
+            let Parts { engine, storage, .. } = self.parts();
+            plan.now = engine.advance_to_insert(terms, storage);
+        }
+        let State { lender, coordinator: Coordinator { flights, .. }, share, .. } = self.read();
+        let is_sharded = share.is_some();
+        plan.may_store = flights.is_open(plan.flight);
+        if plan.may_store && (flights.has_other_kinds() || lender.engine.hashes.has(hash)) {
+            (plan.may_store, plan.old) =
+                self.find_replaced(plan.flight, hash, terms, plan.now, same_key);
+        }
+        !(plan.may_store && is_sharded) || self.reserve(plan.old, terms, plan.now)
     }
 
     /// For an open flight whose run has ended well: forgets the key's remembered error. Returns whether the flight may

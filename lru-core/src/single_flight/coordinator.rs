@@ -344,12 +344,13 @@ impl Coordinator {
                 }
                 self.flights.remove_waiter(flight);
             }
-            Role::Leader | Role::Background => self.end_attempt(flight, call, ending, false),
+            Role::Leader | Role::Background => _ = self.end_attempt(flight, call, ending, false),
         }
         call.role = Role::None;
     }
 
-    /// The same for a call that leads. If its value `is_stored`, the flight's key moves to the table.
+    /// The same for a call that leads. If its value `is_stored`, the flight's key moves to the table,
+    /// and this returns any flight that has moved to its index.
     #[inline]
     pub(crate) fn end_attempt(
         &mut self,
@@ -357,7 +358,7 @@ impl Coordinator {
         call: &mut Call,
         ending: &Ending,
         is_stored: bool,
-    ) {
+    ) -> Option<Index> {
         call.role = Role::None;
         if tags::IS_ON
             && self.flights.needs_answer(flight)
@@ -365,10 +366,10 @@ impl Coordinator {
         {
             self.flights.outcome(flight).add(&mut call.scope);
         }
-        self.flights.end_attempt(flight, ending, is_stored);
         if let Some(watchdog) = &mut self.watchdog {
             watchdog.end(call.id);
         }
+        self.flights.end_attempt(flight, ending, is_stored)
     }
 }
 

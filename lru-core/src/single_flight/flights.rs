@@ -180,6 +180,7 @@ impl Flights {
         if is_in_place { call.index } else { self.locate(call.hash, call.flight) }
     }
 
+    #[inline(never)]
     fn locate(&self, hash: ShortHash, id: FlightId) -> Index {
         let has_id = |index| self.all[index as usize].id == id;
         let found =
@@ -320,22 +321,29 @@ impl Flights {
     }
 
     /// Ends an attempt. The flight ends with it if it has ended well, or if it was the last.
+    ///
+    /// If nobody else holds a flight whose value `is_stored`, it has nothing left to drop, and goes at once. Then this
+    /// returns the index of any other flight that has moved to its place.
     #[inline]
-    pub(super) fn end_attempt(&mut self, index: Index, ending: &Ending, is_stored: bool) {
+    pub(super) fn end_attempt(
+        &mut self,
+        index: Index,
+        ending: &Ending,
+        is_stored: bool,
+    ) -> Option<Index> {
         let flight = &mut self.all[index as usize];
         flight.attempts -= 1;
-        let is_over = ending.is_final() || flight.attempts == 0;
+        let (is_held, is_over) = (flight.is_held(), ending.is_final() || flight.attempts == 0);
+        let (is_running, has_signal) =
+            (matches!(flight.state, State::Running { .. }), flight.signal.is_some());
         if let Some(sample) = flight.sample.take_if(|_| is_over) {
             self.meter.iter_mut().for_each(|meter| meter.stop(sample));
         }
-        let (is_held, is_running) =
-            (flight.is_held(), matches!(flight.state, State::Running { .. }));
-        if flight.signal.is_some() {
+        if has_signal {
             self.wake(index, ending);
         }
-        if !is_held && is_stored && index as usize == self.len - 1 && !self.is_sparse() {
-            // There is no key to drop, no other flight to move and no memory to free, so nothing has to wait.
-            self.remove(index);
+        if !is_held && is_stored && self.dead.is_empty() && !self.is_sparse() {
+            return self.remove(index);
         } else if !is_held {
             self.bury(index);
         } else if is_over {
@@ -343,6 +351,7 @@ impl Flights {
         } else if is_running {
             self.all[index as usize].state = State::Vacant;
         }
+        None
     }
 
     /// No new attempt would answer the waiters of an invalidated flight, so when one of them runs out of
@@ -353,6 +362,7 @@ impl Flights {
     }
 
     /// Returns whether anyone had begun to wait.
+    #[cold]
     fn wake(&mut self, index: Index, ending: &Ending) -> bool {
         let signal = self.all[index as usize].signal.take();
         signal.map(|signal| self.defer(Wakeup(signal, ending.clone()))).is_some()
@@ -396,22 +406,23 @@ impl Flights {
         };
         let shrinks = self.is_sparse();
         self.remove(index);
-        if index as usize != self.len {
-            self.all.swap(index as usize, self.len);
-            self.hashes.relocate(self.len as Index, index);
-        }
         if shrinks {
             self.set_capacity(self.capacity() / 2);
         }
         Some((index as usize, self.len))
     }
 
+    /// Moves the last flight to the place of this one. Returns the index that it had, unless they are the same.
     #[inline]
-    fn remove(&mut self, index: Index) {
-        self.all[index as usize].outcome = Outcome::default();
-        self.all[index as usize].state = State::Dead;
+    fn remove(&mut self, index: Index) -> Option<Index> {
+        let flight = &mut self.all[index as usize];
+        (flight.state, flight.outcome) = (State::Dead, Outcome::default());
         self.hashes.remove(index);
         self.len -= 1;
+        let last = Some(self.len as Index).filter(|&last| last != index)?;
+        self.all.swap(index as usize, self.len);
+        self.hashes.relocate(last, index);
+        Some(last)
     }
 
     /// Whether its memory is to shrink when the next flight goes.

@@ -47,6 +47,7 @@ impl Meter {
         if self.since <= self.gap { None } else { self.sample() }
     }
 
+    #[cold]
     fn sample(&mut self) -> Option<Sample> {
         let (stands_for, started) = (mem::take(&mut self.since), time::now());
         let spacing = started.saturating_sub(mem::replace(&mut self.sampled_at, started));
@@ -55,6 +56,7 @@ impl Meter {
         Some(Sample { started, stands_for: NonZeroU32::new(stands_for)? })
     }
 
+    #[cold]
     pub(super) fn stop(&mut self, sample: Sample) {
         let elapsed = time::now().saturating_sub(sample.started);
         let bodies = u64::from(sample.stands_for.get());

@@ -61,7 +61,10 @@ impl<K, V> Entries<K, V> {
         hash: ShortHash,
         is_key: impl Fn(&K) -> bool,
     ) -> Option<Index> {
-        hashes.find(hash, |index| is_key(&self.pair(index).0))
+        let is_key = |index| is_key(&self.pair(index).0);
+        // A small key is as quick to compare as its hash, which is in another cache line.
+        let is_small = const { size_of::<K>() <= 8 && !mem::needs_drop::<K>() };
+        hashes.search(hash, |index, own_hash| (is_small || own_hash == hash) && is_key(index))
     }
 
     /// Puts an entry where the engine has made room for it. The entry that it displaces goes to the outbox,

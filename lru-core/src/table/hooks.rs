@@ -108,6 +108,7 @@ impl<K, V> Hooks<K, V> {
     }
 
     /// Calls `on_evict`, or with no cause `on_use`. Returns whether there is that callback.
+    #[inline]
     pub(crate) fn notify(&self, key: &K, value: &V, cause: Option<Cause>) -> bool {
         let kind = if cause.is_some() { Kind::OnEvict } else { Kind::OnUse };
         let Some(hook) = self.get(kind as usize) else { return false };
@@ -116,6 +117,7 @@ impl<K, V> Hooks<K, V> {
     }
 
     /// Calls an entry's own callback, or else that of the `cache`.
+    #[inline]
     pub(super) fn notify_or(
         &self,
         cache: &Self,

@@ -20,9 +20,8 @@ struct Item<K, V> {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Event {
-    Left(Cause),
-    /// The item is the copy of an entry that was used.
-    Used,
+    /// The item is an entry that has left for a cause. With no cause, it is the copy of one that was used.
+    Entry(Option<Cause>),
     /// The item is empty, and stands for the next of the outbox's `tables`.
     Cleared,
     /// The key or the value was never in an entry.
@@ -39,12 +38,16 @@ struct OldTable<K, V> {
 /// A list of items. Most operations add one at most, so the first needs no allocation.
 pub(crate) struct Outbox<K, V> {
     first: Option<Item<K, V>>,
-    rest: Vec<Item<K, V>>,
+    rest: Option<Box<Rest<K, V>>>,
+}
+
+struct Rest<K, V> {
+    items: Vec<Item<K, V>>,
     tables: Vec<OldTable<K, V>>,
 }
 
 impl<K, V> Outbox<K, V> {
-    pub(super) const EMPTY: Self = Self { first: None, rest: Vec::new(), tables: Vec::new() };
+    pub(super) const EMPTY: Self = Self { first: None, rest: None };
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
@@ -60,8 +63,13 @@ impl<K, V> Outbox<K, V> {
     fn add(&mut self, item: Item<K, V>) {
         match &mut self.first {
             first @ None => *first = Some(item),
-            Some(_) => self.rest.push(item),
+            Some(_) => self.rest().items.push(item),
         }
+    }
+
+    #[cold]
+    fn rest(&mut self) -> &mut Rest<K, V> {
+        self.rest.get_or_insert_with(|| Box::new(Rest { items: Vec::new(), tables: Vec::new() }))
     }
 
     /// Adds an entry that has left for a cause. With no cause, it is the copy of an entry that was used.
@@ -73,8 +81,13 @@ impl<K, V> Outbox<K, V> {
         own: Hooks<K, V>,
         tags: Tags,
     ) {
-        let event = if let Some(cause) = cause { Event::Left(cause) } else { Event::Used };
-        self.add(Item { key: Some(key), value: Some(value), event, own, tags });
+        self.add(Item {
+            key: Some(key),
+            value: Some(value),
+            event: Event::Entry(cause),
+            own,
+            tags,
+        });
     }
 
     #[inline]
@@ -84,7 +97,7 @@ impl<K, V> Outbox<K, V> {
         pairs: Vec<(K, V)>,
         own: Vec<Hooks<K, V>>,
     ) {
-        self.tables.push(OldTable { cleared, pairs, own });
+        self.rest().tables.push(OldTable { cleared, pairs, own });
         self.add(Item {
             key: None,
             value: None,
@@ -106,9 +119,11 @@ impl<K, V> Outbox<K, V> {
     pub(crate) fn append(&mut self, other: &mut Self) {
         if let Some(item) = other.first.take() {
             self.add(item);
-            self.rest.append(&mut other.rest);
-            self.tables.append(&mut other.tables);
-            other.rest.shrink_to_fit();
+        }
+        if let Some(mut other) = other.rest.take() {
+            let rest = self.rest();
+            rest.items.append(&mut other.items);
+            rest.tables.append(&mut other.tables);
         }
     }
 
@@ -157,9 +172,9 @@ impl<K, V> Outbox<K, V> {
 
     /// An entry that a tag has invalidated is not returned to any caller.
     fn take_entries(&mut self, wanted: Cause) -> impl Iterator<Item = (K, V)> {
-        let items = self.first.iter_mut().chain(&mut self.rest);
+        let items = self.first.iter_mut().chain(self.rest.iter_mut().flat_map(|it| &mut it.items));
         items
-            .filter(move |it| it.event == Event::Left(wanted) && it.tags.is_valid())
+            .filter(move |it| it.event == Event::Entry(Some(wanted)) && it.tags.is_valid())
             .inspect(|it| tags::inherit(&it.tags))
             .filter_map(|it| it.key.take().zip(it.value.take()))
     }
@@ -167,19 +182,23 @@ impl<K, V> Outbox<K, V> {
     #[inline]
     fn notify(&self, cache: &Hooks<K, V>, panics: &mut Panics) {
         let Some(mut item) = self.first.as_ref() else { return };
-        let (mut rest, mut tables) = (self.rest.as_slice(), self.tables.as_slice());
+        let (mut rest, mut tables): (&[_], &[_]) = match &self.rest {
+            Some(rest) => (&rest.items, &rest.tables),
+            None => (&[], &[]),
+        };
         loop {
             match (item, tables) {
                 (
                     Item {
-                        key: Some(key), value: Some(value), event: Event::Left(cause), own, ..
+                        key: Some(key),
+                        value: Some(value),
+                        event: Event::Entry(cause),
+                        own,
+                        ..
                     },
                     _,
                 ) => {
-                    own.notify_or(cache, key, value, Some(*cause), panics);
-                }
-                (Item { key: Some(key), value: Some(value), event: Event::Used, own, .. }, _) => {
-                    own.notify_or(cache, key, value, None, panics);
+                    own.notify_or(cache, key, value, *cause, panics);
                 }
                 (Item { event: Event::Cleared, .. }, [table, later @ ..]) => {
                     table.notify(cache, panics);
@@ -196,9 +215,11 @@ impl<K, V> Outbox<K, V> {
     fn drop_all(&mut self, panics: &mut Panics) {
         let mut drop_rest = || {
             self.first = None;
-            drop_each(&mut self.rest);
-            for table in self.tables.as_mut_slice() {
-                drop_each(&mut table.pairs);
+            if let Some(rest) = &mut self.rest {
+                drop_each(&mut rest.items);
+                for table in rest.tables.as_mut_slice() {
+                    drop_each(&mut table.pairs);
+                }
             }
         };
         while !panics.catch(&mut drop_rest) {}

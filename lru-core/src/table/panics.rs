@@ -27,9 +27,16 @@ impl Panics {
     }
 
     /// Raises the panic again, unless the thread is already unwinding.
+    #[inline]
     pub(crate) fn resume(self) {
-        if let Some(payload) = self.0.filter(|_| !thread::panicking()) {
-            panic::resume_unwind(payload);
+        #[cold]
+        fn raise(payload: Box<dyn Any + Send>) {
+            if !thread::panicking() {
+                panic::resume_unwind(payload);
+            }
+        }
+        if let Some(payload) = self.0 {
+            raise(payload);
         }
     }
 }
