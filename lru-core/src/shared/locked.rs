@@ -39,20 +39,9 @@ impl<'a> Locked<'a> {
         shard: &'a Shard,
         state: MutexGuard<'a, State>,
     ) -> Self {
-        let mut locked = Self { cache, shard, state: Some(state), is_changed: false };
-        if shard.inbox.has_notes() {
-            locked.remove_invalid();
-        }
-        locked
-    }
-
-    #[cold]
-    fn remove_invalid(&mut self) {
-        let Parts { engine, storage, .. } = self.parts();
-        let now = engine.now();
-        for index in storage.tags().take_invalid() {
-            engine.remove(index, Cause::Removed, now, storage);
-        }
+        let is_changed = shard.inbox.has_notes();
+        let state = if is_changed { remove_invalid(cache, shard, state) } else { state };
+        Self { cache, shard, state: Some(state), is_changed }
     }
 
     /// For a holder that has changed nothing itself: whether taking the lock has removed entries for their tags.
@@ -138,6 +127,22 @@ impl<'a> Locked<'a> {
         drop(self);
         result
     }
+}
+
+/// Removes the entries whose tags were invalidated. It takes the guard, so that its callers need no code for a panic.
+#[cold]
+fn remove_invalid<'a>(
+    cache: &dyn Erased,
+    shard: &Shard,
+    mut state: MutexGuard<'a, State>,
+) -> MutexGuard<'a, State> {
+    state.lender.recall(&shard.leases);
+    let (engine, owner) = state.lender.whole();
+    let (now, storage) = (engine.now(), cache.storage(shard.number, owner));
+    for index in storage.tags().take_invalid() {
+        engine.remove(index, Cause::Removed, now, storage);
+    }
+    state
 }
 
 impl Drop for Locked<'_> {

@@ -158,11 +158,8 @@ impl Locked<'_> {
     ) -> Option<Finished> {
         // A value whose tag was invalidated is not stored, but it still answers those who waited for it.
         let is_answer = terms.is_accepted;
-        let terms = if call.scope.tags().is_valid() {
-            terms
-        } else {
-            &Terms { is_accepted: false, ..*terms }
-        };
+        let terms =
+            if call.scope.is_valid() { terms } else { &Terms { is_accepted: false, ..*terms } };
         let State { lender, coordinator, share, .. } = self.write();
         let mut plan =
             Plan { flight: coordinator.flights.of(call), now: 0, old: None, may_store: true };

@@ -44,7 +44,9 @@ impl<K, V> Entries<K, V> {
     /// An entry that a caller is to see. The running computation inherits its tags.
     #[inline]
     pub(crate) fn read(&self, index: Index) -> &(K, V) {
-        tags::inherit(self.tags.get(index));
+        if self.tags.may_have(index) {
+            tags::inherit(self.tags.get(index));
+        }
         self.pair(index)
     }
 

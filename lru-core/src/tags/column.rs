@@ -28,6 +28,12 @@ impl Column {
         Self { sets: Vec::new(), watch: Some(Box::new(watch)) }
     }
 
+    /// False for every entry of a table that has had no tags.
+    #[inline]
+    pub(crate) fn may_have(&self, index: Index) -> bool {
+        (index as usize) < self.sets.len()
+    }
+
     #[inline]
     pub(crate) fn get(&self, index: Index) -> &Tags {
         self.sets.get(index as usize).unwrap_or(const { &Tags::NONE })
@@ -55,6 +61,7 @@ impl Column {
         old
     }
 
+    #[inline(never)]
     fn replace(&mut self, index: Index, new: Tags) -> Tags {
         if self.sets.len() <= index as usize {
             if new.is_empty() {

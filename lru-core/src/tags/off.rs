@@ -61,6 +61,11 @@ impl Column {
     }
 
     #[inline]
+    pub(crate) fn may_have(&self, _: Index) -> bool {
+        false
+    }
+
+    #[inline]
     pub(crate) fn get(&self, _: Index) -> &Tags {
         &Tags::NONE
     }
@@ -134,6 +139,11 @@ impl Scope {
     }
 
     #[inline]
+    pub(crate) fn is_valid(&mut self) -> bool {
+        true
+    }
+
+    #[inline]
     pub(crate) fn tags(&mut self) -> Tags {
         Tags::NONE
     }
@@ -143,6 +153,20 @@ impl Scope {
 
     #[inline]
     pub(crate) fn absorb(&mut self, _: &Self) {}
+}
+
+pub(crate) struct Level;
+
+impl Level {
+    #[inline]
+    pub(crate) fn enter() -> Self {
+        Self
+    }
+
+    #[inline]
+    pub(crate) fn finish(self) -> Tags {
+        Tags::NONE
+    }
 }
 
 #[derive(Default)]

@@ -53,6 +53,7 @@ impl Frame {
         }
     }
 
+    #[cold]
     fn publish(&self) {
         if let Some(gathered) = self.gathered.as_ref().filter(|_| !self.id.is_lowest()) {
             ATTEMPTS.lock().insert(self.id, Arc::clone(gathered));
@@ -61,7 +62,11 @@ impl Frame {
 
     #[inline]
     fn tags(&self) -> Tags {
-        self.gathered.as_ref().map_or(Tags::NONE, |tags| tags.lock().clone())
+        #[cold]
+        fn copy(tags: &Gathered) -> Tags {
+            tags.lock().clone()
+        }
+        self.gathered.as_ref().map_or(Tags::NONE, copy)
     }
 }
 
@@ -89,7 +94,7 @@ pub(super) fn add(tag: &dyn Display) {
 /// Gives the tags of a value that was read to the computation that is running.
 #[inline]
 pub(crate) fn inherit(tags: &Tags) {
-    #[inline(never)]
+    #[cold]
     fn merge(frame: &mut Frame, read: &Tags) {
         frame.gather(|tags, began| tags.merge(read, began));
     }
@@ -135,7 +140,9 @@ impl Scope {
         if !self.is_entered {
             if self.frame.id.is_lowest() {
                 self.frame.id = id;
-                self.frame.publish();
+                if self.frame.gathered.is_some() {
+                    self.frame.publish();
+                }
             }
             self.swap();
         }
@@ -168,7 +175,8 @@ impl Scope {
         mut future: Pin<&mut F>,
     ) -> impl Future<Output = F::Output> {
         poll_fn(move |context| {
-            let _within = (Polling::enter(id), scope.as_mut().map(|it| it.entered(id)));
+            let _polling = Polling::enter(id);
+            let _entered = scope.as_mut().map(|it| it.entered(id));
             future.as_mut().poll(context)
         })
     }
@@ -178,6 +186,13 @@ impl Scope {
     pub(crate) fn tags(&mut self) -> Tags {
         self.leave();
         self.frame.tags()
+    }
+
+    /// Leaves the scope, and tells whether the computation's value may be stored.
+    #[inline]
+    pub(crate) fn is_valid(&mut self) -> bool {
+        self.leave();
+        self.frame.gathered.is_none() || self.frame.tags().is_valid()
     }
 
     /// Adds the tags that the value has brought from a store.
@@ -198,22 +213,58 @@ impl Scope {
         }
     }
 
+    /// Leaves the scope, and gives its tags to the computation around it.
     #[cold]
-    fn hand_up(&mut self) {
-        if !self.frame.id.is_lowest() {
-            ATTEMPTS.lock().remove(&self.frame.id);
+    fn end(&mut self) {
+        self.leave();
+        if let Some(gathered) = self.frame.gathered.take() {
+            if !self.frame.id.is_lowest() {
+                ATTEMPTS.lock().remove(&self.frame.id);
+            }
+            let tags = gathered.lock().clone();
+            inherit(&tags);
         }
-        inherit(&self.frame.tags());
     }
 }
 
 impl Drop for Scope {
     #[inline]
     fn drop(&mut self) {
-        self.leave();
-        if self.frame.gathered.is_some() {
-            self.hand_up();
+        if self.is_entered || self.frame.gathered.is_some() {
+            self.end();
         }
+    }
+}
+
+/// An entered scope for one level of a `per_call` recursion, which has too little to do to pay for its own.
+///
+/// If the computation around it has no tags yet and no invalidation has come since that began, it gathers there.
+/// Until this level ends, the two have the same tags.
+pub(crate) struct Level {
+    _own: Option<Box<Scope>>,
+}
+
+impl Level {
+    #[inline]
+    pub(crate) fn enter() -> Self {
+        let mut may_share = false;
+        with_current(|frame| may_share = frame.gathered.is_none() && frame.began.is_this_tick());
+        if may_share { Self { _own: None } } else { Self::with_own_scope() }
+    }
+
+    #[cold]
+    fn with_own_scope() -> Self {
+        let mut scope = Box::new(Scope::started());
+        scope.enter(Id::LOWEST);
+        Self { _own: Some(scope) }
+    }
+
+    /// Ends the level, and returns the tags for its value.
+    #[inline]
+    pub(crate) fn finish(self) -> Tags {
+        let mut tags = Tags::NONE;
+        with_current(|frame| tags = frame.tags());
+        tags
     }
 }
 

@@ -9,6 +9,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, Weak};
 use std::{mem, ptr};
 
+use smallvec::SmallVec;
+
 use super::inbox::{Inbox, TagId};
 use super::name::Name;
 use crate::expiry::time::{self, Nanos};
@@ -56,6 +58,12 @@ impl Moment {
         Self { tick: TICK.load(Acquire), at: if is_timed { time::now() } else { 0 } }
     }
 
+    /// Whether no invalidation has ended since.
+    #[inline]
+    pub(super) fn is_this_tick(self) -> bool {
+        self.tick == TICK.load(Acquire)
+    }
+
     pub(super) fn min(self, other: Self) -> Self {
         Self { tick: self.tick.min(other.tick), at: self.at.min(other.at) }
     }
@@ -67,8 +75,8 @@ pub(crate) struct Tag {
     pub(super) space: Arc<Space>,
     /// No invalidation of this tag has a later tick.
     invalidated_at: Counter,
-    /// The shards that have an entry with this tag.
-    watchers: Mutex<Vec<Inbox>>,
+    /// The shards that have an entry with this tag. Most tags have few, and an invalidation then saves a cache miss.
+    watchers: Mutex<SmallVec<[Inbox; 2]>>,
 }
 
 impl Tag {
@@ -182,7 +190,7 @@ impl Space {
                 name: name.clone(),
                 space: Arc::clone(self),
                 invalidated_at: Counter::new(history.last_of(name)),
-                watchers: Mutex::new(Vec::new()),
+                watchers: Mutex::new(SmallVec::new()),
             });
             *known = Arc::downgrade(&tag);
             tag

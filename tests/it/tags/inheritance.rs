@@ -272,6 +272,23 @@ fn per_call_passes_tags_on_and_drops_what_is_invalid() {
         if n == 0 { 0 } else { count(n - 1) + 1 }
     }
     inherits("per call 0", || count(5));
+
+    // A sibling that has no tag stays, whether it comes before the one that has or after it.
+    #[lru_cached(per_call)]
+    fn siblings(n: u8) -> u8 {
+        match n {
+            0 => {
+                let call_all = || ([1, 2, 3].map(siblings), runs()).1;
+                assert_eq!(call_all(), 4);
+                tags::invalidate("sibling");
+                call_all() as u8
+            }
+            2 => ran(siblings(4)),
+            4 => ran((tags::add("sibling"), 0).1),
+            _ => ran(0),
+        }
+    }
+    assert_eq!(siblings(0), 2);
     inherits("per call 5", || count(5));
 }
 

@@ -30,6 +30,9 @@ pub trait Memory: 'static {
 /// Whether an entry with these tags may be used. If so, the running computation inherits them.
 #[inline]
 fn take_on(tags: &Tags) -> bool {
+    if tags.is_empty() {
+        return true;
+    }
     let is_valid = tags.is_valid();
     if is_valid {
         tags::inherit(tags);

@@ -22,9 +22,9 @@ use self::memory::Memory;
 pub use self::memory::{Unbounded, per_call_builder};
 use super::call::is_bypassed;
 use super::output::Failure;
-use crate::single_flight::Id;
+
 use crate::table::lookup::Probe;
-use crate::tags::Scope;
+use crate::tags::Level;
 
 /// One thread's open caches of a function: one for each instantiation that is being called.
 ///
@@ -89,7 +89,9 @@ struct Cache<M: Memory> {
     memory: M,
     /// The keys of the calls that have missed and are still running, the innermost last. They are not in
     /// `memory`, since such a call may store nothing, and not in the frames, which must stay small.
-    pending: Vec<M::Slot>,
+    pending: Vec<(M::Slot, Level)>,
+    /// That of the outermost call, which the others can share.
+    _level: Level,
 }
 
 /// A function whose cache is an `M`. It has no size, so passing it through the checks takes no stack.
@@ -116,7 +118,7 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M> PerCall<F, M> {
 impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> PerCall<F, M> {
     #[inline]
     pub fn frame(self) -> Frame<F, M> {
-        Frame { function: self, role: Role::Uncached, scope: Scope::new() }
+        Frame { function: self, role: Role::Uncached }
     }
 
     #[inline]
@@ -140,8 +142,6 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> PerCall<F, M> {
 pub struct Frame<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> {
     function: PerCall<F, M>,
     role: Role,
-    /// It is entered only by a call whose value is to be stored.
-    scope: Scope,
 }
 
 #[derive(Clone, Copy)]
@@ -168,15 +168,14 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> Frame<F, M> {
             return None;
         }
         let find = |cache: &mut Cache<M>| {
-            cache.memory.find(query, refresh).map_err(|slot| cache.pending.push(slot))
+            cache
+                .memory
+                .find(query, refresh)
+                .map_err(|slot| cache.pending.push((slot, Level::enter())))
         };
         match self.function.visit(find) {
             Some(Ok(value)) => return Some(wrap(value)),
-            Some(Err(())) => {
-                self.role = Role::Missed;
-                self.scope.start();
-                self.scope.enter(Id::LOWEST);
-            }
+            Some(Err(())) => self.role = Role::Missed,
             None => self.open(make),
         }
         None
@@ -187,7 +186,8 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> Frame<F, M> {
     pub fn open(&mut self, make: impl FnOnce() -> M) {
         if self.function.with(CallSite::reserve) {
             self.role = Role::Outermost;
-            let cache = Box::new(Cache { memory: make(), pending: Vec::new() });
+            let cache =
+                Box::new(Cache { memory: make(), pending: Vec::new(), _level: Level::enter() });
             self.function.with(|site, id| site.fill(id, cache));
         }
     }
@@ -206,12 +206,13 @@ impl<F: Fn() -> &'static LocalKey<CallSite>, M: Memory> Frame<F, M> {
             Err(failure) => return failure.into_output(),
         };
         if matches!(self.role, Role::Missed) {
-            let (copy, tags) = (keep(&value).then(|| value.clone()), self.scope.tags());
+            let copy = keep(&value).then(|| value.clone());
             self.role = Role::Uncached;
             self.function.visit(|cache| {
-                let slot = cache.pending.pop().expect("a call that has missed has left its key");
+                let (slot, level) =
+                    cache.pending.pop().expect("a call that has missed has left its key");
                 match copy {
-                    Some(copy) => cache.memory.store(slot, copy, tags),
+                    Some(copy) => cache.memory.store(slot, copy, level.finish()),
                     // After a refresh, the old value must not outlast the one that was refused.
                     None => cache.memory.discard(slot),
                 }
