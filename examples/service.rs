@@ -164,7 +164,7 @@ async fn main() -> io::Result<()> {
     );
     request(server, "PUT", "juice", "2.20").await?;
     report(
-        "the same after a write to two",
+        "the same after one write",
         &rendered(server, menus, ["3.80 2.20", "4.20 2.20", "3.80 4.20"], 2).await?,
         1,
     );

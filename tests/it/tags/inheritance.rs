@@ -52,7 +52,7 @@ fn every_method_that_returns_a_value() {
 fn a_value_that_is_not_stored_a_failure_a_panic_and_a_cancellation() {
     inherits("unstored", || tagged(&Cache::new(0), 1, "unstored", 1));
     let cache = Cache::new(9);
-    inherits("failed", || cache.try_get_or_insert_with(1, || Err(tags::add("failed"))));
+    inherits("failed", || cache.try_get_or_insert_with(1, || (tags::add("failed"), Err(())).1));
     inherits("panicked", || {
         let body = || {
             tags::add("panicked");
@@ -154,6 +154,7 @@ fn every_kind_of_function() {
         ran((one, other, 1).2)
     }
     #[lru_cached(tags = [tag])]
+    #[allow(clippy::manual_async_fn)]
     fn lazy(tag: String) -> impl Future<Output = u8> {
         async { ran(1) }
     }
@@ -241,7 +242,7 @@ fn a_spawned_job() {
     thread("old run");
     CLOCK.advance(secs(2));
     inherits("old run", || assert_eq!(thread("new run"), "old run"));
-    eventually(|| thread_cache().peek(&()).is_some());
+    eventually(|| !thread_cache().is_empty());
     tags::invalidate("new run");
     assert!(thread_cache().is_empty());
 }

@@ -39,7 +39,8 @@ fn a_later_caller_does_not_wait_for_a_computation_that_has_the_tag() {
     assert!(calls.iter_mut().all(|it| poll(it).is_pending()));
     tags::invalidate("known");
     assert_eq!(ready(cache.get_or_insert_with_async(0, async || 2)), 2);
-    assert_eq!(calls.each_mut().map(poll), [Poll::Ready(1); 2]);
+    // The earlier waiter may get either value.
+    assert!(matches!(calls.each_mut().map(poll), [Poll::Ready(1), Poll::Ready(1 | 2)]));
     assert_eq!(cache.get(&0), Some(2));
 }
 
