@@ -72,14 +72,51 @@ fn a_computation_that_inherits_the_tag_after_its_own_read_sees_the_write() {
     });
 }
 
+/// With only two threads, the schedules reach the narrow gaps within one invalidation.
+fn against_one_reader(prepare: fn(&Cache, &Row), read: fn(&Cache, &Row) -> Option<u32>) {
+    let (cache, row) = (Arc::new(builder(4).build()), Arc::new(Row::default()));
+    prepare(&cache, &row);
+    race(&cache, 2, move |cache, n| {
+        (n == 0).then(|| row.write());
+        (0..2).for_each(|_| row.check(|| read(cache, &row)));
+    });
+    assert!(cache.values().all(|it| it == 1));
+}
+
+fn inner(cache: &Cache, row: &Row) -> u32 {
+    cache.get_or_insert_with(1, || row.read(true))
+}
+
 #[test]
-fn leased_hits_see_the_write() {
+fn a_leased_hit_sees_the_write() {
     explore(|| {
-        let cache = builder(4).build();
-        cache.get_or_insert_with(1, || (tags::add("row"), 0).1);
-        against_a_write(cache, |cache, _, n| {
-            cache.get(&1).and(call(cache, n, 0, || cache.get(&1).ok_or(())).ok())
+        let (cache, row) = (Arc::new(builder(4).build()), Arc::new(Row::default()));
+        inner(&cache, &row);
+        race(&cache, 2, move |cache, n| {
+            for step in 0..4 {
+                // By then the thread may hold a lease.
+                (n == 0 && step == 2).then(|| row.write());
+                row.check(|| cache.get(&1));
+            }
         });
+    });
+}
+
+#[test]
+fn a_shard_hears_of_an_invalidation_that_crosses_its_first_entry_with_the_tag() {
+    explore(|| against_one_reader(|_, _| (), |cache, row| Some(inner(cache, row))));
+}
+
+#[test]
+fn a_computation_that_begins_during_the_invalidation_answers_no_later_caller() {
+    explore(|| {
+        against_one_reader(
+            |cache, row| _ = inner(cache, row),
+            |cache, row| {
+                // A batch has no tags between the end of its `load` and its answer, so the other thread may wait for it.
+                cache.get_or_insert_many([0], |_| [(0, inner(cache, row))])[0]
+            },
+        );
     });
 }
 
