@@ -73,7 +73,7 @@ impl<'a> Plan<'a> {
         let copies = has_names.then(|| self.key.pattern_copies(&all));
         Some(quote_spanned! {Span::call_site().located_at(name.span())=>
             #[allow(unused_parens, clippy::all, clippy::pedantic)]
-            { #copies #support::add_tags(&[#(&&(#tags)),*]); }
+            { #copies #support::add_tags((), &[#(&&(#tags)),*]); }
         })
     }
 
