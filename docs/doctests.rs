@@ -1,7 +1,7 @@
 //! Compiles and runs each Rust block of the README and the manual.
 #![cfg(doctest)]
 
-#[cfg(feature = "redis")]
+#[cfg(all(feature = "redis", feature = "tags"))]
 #[doc = include_str!("../README.md")]
 mod readme {}
 
