@@ -63,7 +63,7 @@ mod enabled {
     use tracing::{info_span, warn};
 
     use super::Event;
-    use crate::shared::invalidate::Finally;
+    use crate::sync::Finally;
 
     const TARGET: &str = "lru_core";
 

@@ -11,6 +11,7 @@ pub mod mode;
 mod peer_names;
 #[cfg(feature = "serde")]
 mod serialize;
+pub(crate) mod setup;
 mod shared;
 mod update;
 

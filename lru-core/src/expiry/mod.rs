@@ -153,7 +153,7 @@ impl Expiry {
     }
 
     /// Records a use now, unless the entry has expired or another is due for release.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn try_use(&mut self, index: Index) -> bool {
         let now = self.now();
         if self.may_be_due(now)

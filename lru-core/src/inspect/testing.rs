@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::macro_support::setup;
+use crate::cache::setup;
 use crate::mode::{Local, Mode};
 use crate::{Builder, LocalCache, ManualClock, SharedCache};
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::thread;
 
 use super::name::{Name, Names};
-use super::setup;
+use crate::cache::setup;
 use crate::mode::Local;
 use crate::{Builder, LocalCache, registry};
 

@@ -12,7 +12,6 @@ mod local;
 mod name;
 mod output;
 mod per_call;
-pub(crate) mod setup;
 mod site;
 mod tags;
 mod transient;

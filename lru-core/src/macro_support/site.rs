@@ -11,7 +11,7 @@ use std::panic::Location;
 use once_cell::sync::OnceCell;
 
 use super::name::{Name, Names};
-use super::setup::{self, Erased};
+use crate::cache::setup::{self, Erased};
 use crate::{Builder, DefaultHashBuilder, SharedCache, registry, shared};
 
 /// The builder that the attribute gives its options to.

@@ -68,6 +68,7 @@ impl Lender {
     }
 
     /// Serves a thread whose lease was missing, busy or full, and renews that lease.
+    #[cold]
     fn try_hit_lent(&mut self, index: Index, leases: &Leases) -> bool {
         let Self { engine, view: Some(view), loan, .. } = self else { return false };
         if let Some(mut lease) = leases.slots()[loan.add_holder()].0.try_lock() {

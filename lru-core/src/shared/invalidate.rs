@@ -1,7 +1,7 @@
 //! Writes that overrule what is stored or being computed.
 //!
 //! Each invalidates the flights that it affects. With a store, memory changes last: until the store
-//! has changed, a miss could copy the old value back.
+//! has changed, a miss could copy the old value back. A [`Finally`] changes it even if the future is cancelled.
 
 use std::hash::{BuildHasher, Hash};
 use std::{mem, slice};
@@ -15,18 +15,10 @@ use crate::eviction::Cause;
 use crate::index::ShortHash;
 use crate::single_flight::tier::{Change, Fetched, Intent, Replica, Report};
 use crate::single_flight::{Call, Ending, Kind, Purpose, Request, Role, WaitMode};
+use crate::sync::Finally;
 use crate::table::Hooks;
 use crate::table::lookup::{self, Probe};
 use crate::tags::{self, Tags};
-
-/// Runs when dropped, so that a future which is cancelled still leaves no copy in memory.
-pub(crate) struct Finally<F: FnMut()>(pub(crate) F);
-
-impl<F: FnMut()> Drop for Finally<F> {
-    fn drop(&mut self) {
-        self.0();
-    }
-}
 
 /// An entry to insert, with all that user code has to say about it.
 pub(crate) struct NewEntry<K, V> {

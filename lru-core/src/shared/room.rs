@@ -25,17 +25,10 @@ impl Locked<'_> {
             share.take(demand.full);
             let may_sweep = !share.covers(demand.full)
                 && (has_invalid || share.budget.release_at.load(Relaxed) <= now);
-            if may_sweep || !share.covers(demand.fair) {
-                let budget = Arc::clone(&share.budget);
-                let Some(mut next) = budget.transfer.try_lock() else {
-                    // The holder may be waiting for this shard.
-                    self.unlocked(|| drop(budget.transfer.lock()));
-                    return false;
-                };
-                if may_sweep {
-                    self.sweep_others(&budget, now);
-                }
-                self.evict_from_others(&demand, budget.equal_part(), &mut next);
+            if (may_sweep || !share.covers(demand.fair))
+                && !self.take_from_others(&demand, may_sweep, now)
+            {
+                return false;
             }
         }
         let (engine, share) = self.engine_and_share();
@@ -43,6 +36,23 @@ impl Locked<'_> {
         true
     }
 
+    /// Returns false if it had to release the lock.
+    #[cold]
+    fn take_from_others(&mut self, demand: &Demand, may_sweep: bool, now: Nanos) -> bool {
+        let budget = Arc::clone(&self.engine_and_share().1.budget);
+        let Some(mut next) = budget.transfer.try_lock() else {
+            // The holder may be waiting for this shard.
+            self.unlocked(|| drop(budget.transfer.lock()));
+            return false;
+        };
+        if may_sweep {
+            self.sweep_others(&budget, now);
+        }
+        self.evict_from_others(demand, budget.equal_part(), &mut next);
+        true
+    }
+
+    #[inline]
     fn engine_and_share(&mut self) -> (&mut Engine, &mut Share) {
         let State { lender, share: Some(share), .. } = self.write() else {
             unreachable!("each of several shards has a share")

@@ -7,6 +7,7 @@ use std::pin::Pin;
 use std::task::{Poll, Waker};
 
 use super::core::Inner;
+use super::request::Missed;
 use crate::index::ShortHash;
 use crate::single_flight::{Call, Ending, Id, Request, Role, SharedError, Step};
 use crate::table::lookup::{self, Probe};
@@ -18,8 +19,15 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Inner<K, V, S> {
     pub(crate) fn get(&self, query: impl Probe<K>) -> Option<V> {
         let full_hash = lookup::hash(&self.hasher, &query);
         match self.core.hit_by_lease(ShortHash::of(full_hash), &query) {
-            None => self.core.request(full_hash, query, false, || None),
+            None => self.get_under_lock(full_hash, query),
             hit => hit,
+        }
+    }
+
+    fn get_under_lock(&self, full_hash: u64, query: impl Probe<K>) -> Option<V> {
+        match self.core.hit(full_hash, &query, false) {
+            Ok(value) => Some(value),
+            Err(missed) => self.core.miss(missed, query, None),
         }
     }
 }
@@ -162,10 +170,24 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, H: Deref<Target = Inner<K, 
         query: impl Probe<K>,
         request: Request,
     ) -> Option<V> {
-        source.inner().core.request(full_hash, query, request.refreshes, || {
-            let held = || Held::new(source.hold(), request, ShortHash::of(full_hash));
-            Some(&mut self.0.get_or_insert_with(held).call)
-        })
+        let missed = match source.inner().core.hit(full_hash, &query, request.refreshes) {
+            Ok(value) => return Some(value),
+            Err(missed) => missed,
+        };
+        self.miss(&source, missed, query, request)
+    }
+
+    /// Inlined, it would set up its frame within the lock of each hit.
+    #[inline(never)]
+    fn miss(
+        &mut self,
+        source: &impl Source<Hold = H>,
+        missed: Missed<'_>,
+        query: impl Probe<K>,
+        request: Request,
+    ) -> Option<V> {
+        let held = self.0.get_or_insert_with(|| Held::new(source.hold(), request, missed.hash));
+        source.inner().core.miss(missed, query, Some(&mut held.call))
     }
 
     #[inline]

@@ -12,9 +12,10 @@ use super::error::{Error, ErrorKind};
 use super::handle::Store;
 use super::link::Link;
 use super::tier::{StoreTier, error_of};
-use crate::shared::invalidate::{self, Finally};
+use crate::shared::invalidate;
 use crate::single_flight::tier::Report;
 use crate::single_flight::{WaitMode, block};
+use crate::sync::Finally;
 use crate::{Builder, Cause, EntryOptions, Lookup, SharedCache};
 
 impl<K, V, S> Builder<K, V, S>

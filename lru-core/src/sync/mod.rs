@@ -86,3 +86,12 @@ pub(crate) fn unique_number() -> u64 {
 /// Keeps a value off the cache lines of its neighbours.
 #[repr(align(128))]
 pub(crate) struct Padded<T>(pub(crate) T);
+
+/// Runs a closure when dropped, and so also after a panic, or when a future is cancelled.
+pub(crate) struct Finally<F: FnMut()>(pub(crate) F);
+
+impl<F: FnMut()> Drop for Finally<F> {
+    fn drop(&mut self) {
+        self.0();
+    }
+}

@@ -14,13 +14,13 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use crate::expiry::time;
 use crate::mode::Mode;
-use crate::shared::invalidate::Finally;
 use crate::single_flight::{
     DEFAULT_MAX_WAIT, Ending, Id, Signal, Verdict, WaitMode, Waiter, Wakeup,
 };
+use crate::sync::Finally;
 use crate::{Builder, DefaultHashBuilder};
 
-pub(super) fn stand_in<K, V, S: BuildHasher + Default, M: Mode>() -> Builder<K, V, S, M> {
+pub(crate) fn stand_in<K, V, S: BuildHasher + Default, M: Mode>() -> Builder<K, V, S, M> {
     let mut builder = Builder::with_hasher(S::default());
     (builder.settings.limit, builder.settings.is_stand_in) = (Some(0), true);
     builder.sharing.max_wait = Some(Duration::ZERO);
@@ -50,7 +50,7 @@ pub(crate) fn unless_within<K, V, S: BuildHasher + Default, M: Mode>(
     configure()
 }
 
-pub(super) type Erased = &'static (dyn Any + Send + Sync);
+pub(crate) type Erased = &'static (dyn Any + Send + Sync);
 
 #[derive(Clone, Default)]
 enum Progress {
@@ -81,7 +81,7 @@ fn with_setup<T>(id: TypeId, action: impl FnOnce(&mut Setup) -> T) -> T {
 
 /// For a cache that threads share: builds it or waits for whoever does, unless that could never end.
 /// Then the error is a stand-in. `build` is told which of the two to make.
-pub(super) fn once(id: TypeId, build: &dyn Fn(bool) -> Erased) -> Result<Erased, Erased> {
+pub(crate) fn once(id: TypeId, build: &dyn Fn(bool) -> Erased) -> Result<Erased, Erased> {
     loop {
         let signal = Signal::new(time::nanos(DEFAULT_MAX_WAIT));
         let found = with_setup(id, |Setup { progress, .. }| match progress {
