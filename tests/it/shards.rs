@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Barrier, Mutex, OnceLock};
 use std::thread;
 
-use lru_core::{Builder, Cause, ManualClock, SharedCache};
+use lru_core::{Builder, Cause, EntryOptions, ManualClock, SharedCache};
 
 use crate::support::{eventually, secs};
 
@@ -163,4 +163,17 @@ fn a_wait_for_the_lock_is_counted() {
     });
     cache.reset_stats();
     assert_eq!(cache.lock_waits(), 0);
+}
+
+#[test]
+fn a_shard_that_has_seen_no_lifetime_takes_the_room_of_an_expired_entry() {
+    for key in 2..40 {
+        let cache = builder(2).limit(2).build();
+        cache.insert(0, 0);
+        cache.insert_with(1, 1, EntryOptions::new().ttl(secs(1) / 500));
+        // With a manual clock, every shard keeps the time from the start.
+        thread::sleep(secs(1) / 100);
+        cache.insert(key, key);
+        assert_eq!([cache.peek(&0), cache.peek(&key)], [Some(0), Some(key)]);
+    }
 }

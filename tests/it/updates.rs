@@ -51,6 +51,33 @@ fn updates_run_in_order_and_pass_over_those_that_are_cancelled() {
 }
 
 #[test]
+fn a_forced_call_that_began_first_overrules_an_update() {
+    #[lru_core::lru_cached(cache = cache, ignore(cache), refresh_if = true)]
+    async fn reload(cache: &Cache, _key: u32) -> u32 {
+        (yield_now().await, 7).1
+    }
+    let cache = Cache::new(1);
+    cache.insert(0, 1);
+    let (mut forced, mut update) =
+        (Box::pin(reload(&cache, 0)), Box::pin(increment_slowly(&cache)));
+    assert!(poll(&mut forced).is_pending() && poll(&mut update).is_pending());
+    assert_eq!((block_on(forced), block_on(update), cache.peek(&0)), (7, Some(7), Some(7)));
+}
+
+#[test]
+#[cfg(feature = "tags")]
+fn the_callback_of_an_invalid_entry_may_update_the_key_that_found_it() {
+    static CACHE: std::sync::LazyLock<Cache> = std::sync::LazyLock::new(|| {
+        let on_evict = |key: &u32, _: &u32, _| _ = (*key == 1).then(|| CACHE.update(0, increment));
+        // With a clock of the test's own, no timer removes the entry first.
+        Cache::builder().clock(ManualClock::new()).on_evict(on_evict).build()
+    });
+    CACHE.get_or_insert_with(1, || (lru_core::tags::add("updates"), 1).1);
+    lru_core::tags::invalidate("updates");
+    assert_eq!(CACHE.update(0, increment), Some(2));
+}
+
+#[test]
 fn a_write_that_meets_an_update_wins() {
     type Write = fn(&Cache);
     let writes: [(Write, Option<u32>); 4] = [

@@ -43,6 +43,7 @@ on_each_store! {
     a_write_before_the_first_poll_counts entries_stay_under_the_name_that_was_released
     a_job_reads_and_writes_the_store_without_its_caller
     a_forced_call_that_stores_nothing_removes_the_stored_value an_update_reads_and_writes_the_store
+    an_update_does_not_undo_a_write_that_is_on_its_way
 }
 
 fn doubled(keys: Vec<u32>) -> Vec<(u32, u32)> {
@@ -153,6 +154,24 @@ fn an_update_reads_and_writes_the_store(bench: impl Bench) {
         (block_on(fresh().update_async(1, async |_| Update::Remove)), stored(&fresh(), 1)),
         (None, None)
     );
+}
+
+fn an_update_does_not_undo_a_write_that_is_on_its_way(bench: impl Bench) {
+    let (cache, in_store): (Cache, _) = (bench.cache("f"), || stored(&bench.cache("f"), 1));
+    let writes: [Pin<Box<dyn Future<Output = ()>>>; 2] = [
+        Box::pin(async { _ = cache.remove_async(&1).await.unwrap() }),
+        Box::pin(async { cache.clear_async().await.unwrap() }),
+    ];
+    for mut write in writes {
+        cache.insert(1, 100);
+        let is_done = block_on(smol::future::poll_once(&mut write)).is_some();
+        eventually(|| in_store().is_none());
+        cache.update(1, |old| Update::Put(old.map_or(1, |it| it + 1)));
+        if !is_done {
+            block_on(write);
+        }
+        assert_eq!([cache.peek(&1), in_store()], [is_done.then_some(1); 2]);
+    }
 }
 
 fn a_batch_stores_nothing_that_failed_or_was_refused(bench: impl Bench) {

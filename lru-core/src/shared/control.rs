@@ -4,6 +4,7 @@ use std::mem;
 use std::sync::Arc;
 
 use super::budget::{Budget, Share, count_shards};
+use super::pending::PendingWrites;
 use super::reaper::{GRACE, Reaper};
 use crate::engine::{DEFAULT_LIMIT, Engine, Settings, Storage};
 use crate::index::{Index, ShortHash};
@@ -23,6 +24,7 @@ pub(crate) struct Control {
     pub(super) shards: Box<[Shard]>,
     /// It is there if there are several shards.
     pub(super) budget: Option<Arc<Budget>>,
+    pub(crate) pending: PendingWrites,
     pub(crate) observer: Option<Mutex<Box<dyn Observer>>>,
 }
 
@@ -89,7 +91,7 @@ impl Control {
             Shard { number, owner: id, leases: Leases::new(), inbox, is_local, state }
         };
         let shards = Inbox::for_shards(count).enumerate().map(shard).collect();
-        Arc::new(Self { shards, settings, budget, observer })
+        Arc::new(Self { shards, settings, budget, pending: PendingWrites::new(), observer })
     }
 
     pub(crate) fn shard_count(&self) -> usize {

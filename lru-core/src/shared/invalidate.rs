@@ -69,6 +69,7 @@ pub(crate) async fn remove<K: Clone, V, S: BuildHasher>(
         let table = core.open(&mut locked).table;
         Some(table.entries.get(table.find(hash, |key| query.matches(key))?).0.clone())
     });
+    let _pending = core.control.pending.begin(Some(hash));
     let cancelled = Finally(|| drop(from_memory()));
     let report = store.change(key.as_ref().map_or(Change::Clear, Change::Remove), wait_mode).await;
     mem::forget(cancelled);
@@ -107,6 +108,7 @@ pub(crate) async fn remove_if<K: Eq + Clone, V, S: BuildHasher>(
     let hash = ShortHash::of(lookup::hash(hasher, &query));
     let mut key = core.store().and_then(|_| query.to_key());
     let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode), hash);
+    let _pending = core.store().map(|_| core.control.pending.begin(Some(hash)));
     let (was_match, removed) = {
         let (mut locked, is_key) = (core.lock(hash), |key: &K| query.matches(key));
         let mut open = core.open(&mut locked);
@@ -165,10 +167,14 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
     let (core, (key, value)) = (&inner.core, &entry.pair);
     let hash = ShortHash::of(inner.hasher.hash_one(key));
     let mut placeholder = Held::new(inner, Request::new(Purpose::Compute, wait_mode), hash);
-    let mut report = Ok(());
+    let (mut report, is_update, pending) = (Ok(()), update.is_some(), &core.control.pending);
+    let _pending = core.store().filter(|_| !is_update).map(|_| pending.begin(Some(hash)));
     if let Some(store) = core.store() {
         {
             let mut locked = core.lock(hash);
+            if let Some(call) = update.as_deref().filter(|_| pending.may_affect(hash)) {
+                locked.overrule(call);
+            }
             if update.as_deref().is_some_and(|it| locked.is_overruled(it)) {
                 return Inserted { left: None, is_kept: false, report };
             }
@@ -180,7 +186,7 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
         let terms = about_to_save(core, entry.terms);
         let lifetime = if terms.is_accepted { terms.lifetime } else { 0 };
         // Only the value of an update can be older than an invalidation in another process.
-        let tags = if update.is_some() { entry.tags.clone() } else { entry.tags.timeless() };
+        let tags = if is_update { entry.tags.clone() } else { entry.tags.timeless() };
         report = store.change(Change::Put(key, value, lifetime, &tags), wait_mode).await;
         mem::forget(cancelled);
         entry.terms = terms;
@@ -190,8 +196,16 @@ pub(crate) async fn insert<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
         && report.is_ok()
         && entry.terms.is_accepted
         && entry.terms.lifetime > 0;
+    let mut entry = Some(entry);
     let (left, is_placed, is_overruled) =
-        insert_in_memory(core, &mut Some(entry), wanted, &mut placeholder.call, update);
+        insert_in_memory(core, &mut entry, wanted, &mut placeholder.call, update);
+    if let (Some(store), Some(NewEntry { pair: (key, _), .. }), true) =
+        (core.store(), &entry, is_update && is_overruled)
+    {
+        // The store may have seen the update last, and would then keep what the other write has ruled out.
+        let _memory = Finally(|| forget(core, hash, key));
+        report = store.change(Change::Remove(key), wait_mode).await;
+    }
     Inserted { left, is_kept: is_placed || (is_in_store && !is_overruled), report }
 }
 
@@ -209,7 +223,9 @@ fn insert_in_memory<K: Eq + Clone, V: Clone>(
     let mut locked = core.lock(hash);
     let (old, now, is_crossed) = loop {
         // A write that has crossed this one in the store may have come first or last, so memory keeps neither.
-        let is_crossed = placeholder.leads() && !locked.is_open(placeholder);
+        let is_crossed = placeholder.leads()
+            && (!locked.is_open(placeholder)
+                || (update.is_some() && core.control.pending.may_affect(hash)));
         terms.is_accepted &= !is_crossed;
         if placeholder.role == Role::None
             && update.as_deref().is_some_and(|it| locked.is_overruled(it))

@@ -113,7 +113,7 @@ impl<'a> Locked<'a> {
         self.write();
         self.unlock();
         action();
-        self.state = Some(self.shard.lock());
+        *self = Self::new(self.cache, self.shard);
     }
 
     fn unlock(&mut self) {

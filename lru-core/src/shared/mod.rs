@@ -25,6 +25,7 @@ mod core;
 mod handover;
 pub(crate) mod invalidate;
 mod locked;
+mod pending;
 mod reaper;
 mod request;
 mod room;

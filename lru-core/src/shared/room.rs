@@ -23,8 +23,11 @@ impl Locked<'_> {
             share.demand(engine, old, terms.weight).filter(|_| engine.admits(terms, now))
         {
             share.take(demand.full);
-            let may_sweep = !share.covers(demand.full)
-                && (has_invalid || share.budget.release_at.load(Relaxed) <= now);
+            let release_at = share.budget.release_at.load(Relaxed);
+            // A shard that has seen no lifetime has not read the clock.
+            let lacks_time = release_at != NEVER && engine.expiry().is_none();
+            let now = if lacks_time { engine.exact_now() } else { now };
+            let may_sweep = !share.covers(demand.full) && (has_invalid || release_at <= now);
             if (may_sweep || !share.covers(demand.fair))
                 && !self.take_from_others(&demand, may_sweep, now)
             {
@@ -40,16 +43,22 @@ impl Locked<'_> {
     #[cold]
     fn take_from_others(&mut self, demand: &Demand, may_sweep: bool, now: Nanos) -> bool {
         let budget = Arc::clone(&self.engine_and_share().1.budget);
-        let Some(mut next) = budget.transfer.try_lock() else {
-            // The holder may be waiting for this shard.
-            self.unlocked(|| drop(budget.transfer.lock()));
-            return false;
-        };
+        let mut transfer = budget.transfer.try_lock();
+        let has_kept_lock = transfer.is_some();
+        if !has_kept_lock {
+            // The holder may be waiting for this shard. The turn is used even so, or the caller might never get one.
+            let bounds = budget.bounds();
+            self.unlocked(|| transfer = Some(budget.transfer.lock()));
+            if budget.bounds() != bounds {
+                return false;
+            }
+        }
+        let Some(mut next) = transfer else { unreachable!() };
         if may_sweep {
             self.sweep_others(&budget, now);
         }
         self.evict_from_others(demand, budget.equal_part(), &mut next);
-        true
+        has_kept_lock
     }
 
     #[inline]

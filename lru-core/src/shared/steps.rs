@@ -53,6 +53,7 @@ struct Plan {
     /// The entry that has the key.
     old: Option<Index>,
     may_store: bool,
+    is_forced: bool,
 }
 
 impl Locked<'_> {
@@ -161,8 +162,8 @@ impl Locked<'_> {
         let terms =
             if call.scope.is_valid() { terms } else { &Terms { is_accepted: false, ..*terms } };
         let State { lender, coordinator, share, .. } = self.write();
-        let mut plan =
-            Plan { flight: coordinator.flights.of(call), now: 0, old: None, may_store: true };
+        let (flight, is_forced) = (coordinator.flights.of(call), call.request.refreshes);
+        let mut plan = Plan { flight, now: 0, old: None, may_store: true, is_forced };
         let has_more_to_do = lender.engine.is_timed(terms)
             || share.is_some()
             || coordinator.flights.has_other_kinds()
@@ -171,7 +172,7 @@ impl Locked<'_> {
         if has_more_to_do && !self.prepare(&mut plan, call.hash, terms, same_key) {
             return None;
         }
-        let (Plan { flight, now, old, may_store }, cache, number) =
+        let (Plan { flight, now, old, may_store, .. }, cache, number) =
             (plan, self.cache, self.shard.number);
         let State { lender, coordinator, .. } = self.touch();
         let (engine, owner) = lender.whole();
@@ -205,8 +206,7 @@ impl Locked<'_> {
         let is_sharded = share.is_some();
         plan.may_store = flights.is_open(plan.flight);
         if plan.may_store && (flights.has_other_kinds() || lender.engine.hashes.has(hash)) {
-            (plan.may_store, plan.old) =
-                self.find_replaced(plan.flight, hash, terms, plan.now, same_key);
+            (plan.may_store, plan.old) = self.find_replaced(plan, hash, terms, same_key);
         }
         !(plan.may_store && is_sharded) || self.reserve(plan.old, terms, plan.now)
     }
@@ -216,16 +216,18 @@ impl Locked<'_> {
     #[cold]
     fn find_replaced(
         &mut self,
-        flight: Index,
+        &Plan { flight, now, is_forced, .. }: &Plan,
         hash: ShortHash,
         terms: &Terms,
-        now: Nanos,
         same_key: SameKey<'_>,
     ) -> (bool, Option<Index>) {
         let State { lender, coordinator: Coordinator { flights, .. }, .. } = self.write();
         let (engine, owner) = lender.whole();
         let has_key = |it| same_key(owner, Place::Flight(it), flight);
         flights.invalidate_kinds(hash, &[Kind::Error], &has_key);
+        if is_forced {
+            flights.invalidate_kinds(hash, &[Kind::Update], &has_key);
+        }
         // An update that is running has read the entry, and relies on it.
         let is_updating = flights
             .find(hash, Kind::Update, &has_key)

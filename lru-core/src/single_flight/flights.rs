@@ -114,7 +114,7 @@ pub(crate) type HasKey<'a> = &'a dyn Fn(Index) -> bool;
 
 #[derive(Default)]
 pub(crate) struct Flights {
-    /// Those from `len` on are dead ones that wait to be used again.
+    /// Those from `len` on are spare ones that wait to be used again.
     all: Vec<Progress>,
     len: usize,
     /// An open flight is filed under the hash of its key. A closed one is filed under its id, so that many

@@ -149,6 +149,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> SharedCache<K, V, S> {
     }
 
     async fn clear_in(&self, wait_mode: WaitMode) -> Result<(), Error> {
+        let _pending = self.erased().control().pending.begin(None);
         let _memory = Finally(|| self.erased().clear_memory());
         let Some(job) = self.erased().clear_store(wait_mode) else { return Ok(()) };
         reported::<K, V>((None, job.await)).map(drop)

@@ -119,10 +119,10 @@ impl Watch {
         for member in tags.members() {
             if !self.has(member.tag.id()) {
                 member.tag.watch(&self.inbox);
-                // An invalidation that came just before has not seen this shard.
-                if member.tag.is_invalidated_after(member.since.tick) {
-                    self.inbox.post(member.tag.id());
-                }
+            }
+            // An invalidation that came just before has not seen this entry.
+            if member.tag.is_invalidated_after(member.since.tick) {
+                self.inbox.post(member.tag.id());
             }
             self.entries.insert((member.tag.id(), index));
         }

@@ -127,7 +127,8 @@ fn a_recursion_with_two_calls_whose_bodies_are_jobs() {
         assert_linear(|size| {
             let (cache, jobs) = (builder().build(), Jobs::default());
             let mut tasks = vec![started(call(cache.clone(), Arc::clone(&jobs), size, next))];
-            while let Some(job) = (|| jobs.lock().pop_front())() {
+            let next_job = || jobs.lock().pop_front();
+            while let Some(job) = next_job() {
                 super::count_step();
                 tasks.push(started(async { (job.await, 0).1 }));
             }
