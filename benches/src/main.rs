@@ -25,6 +25,8 @@ mod settings;
 mod stores;
 mod svg;
 mod tables;
+#[cfg(feature = "tags")]
+mod tags;
 mod workloads;
 
 use std::error::Error;
@@ -54,6 +56,8 @@ const SECTIONS: &[(&str, Section)] = &[
     ("tables", Section::Rows(tables::benchmarks, Layout::List)),
     ("heap", Section::Rows(heap::benchmarks, Layout::List)),
     ("recursion", Section::Rows(recursion::benchmarks, Layout::List)),
+    #[cfg(feature = "tags")]
+    ("tags", Section::Rows(tags::benchmarks, Layout::List)),
     ("baseline", Section::Rows(baseline::benchmarks, Layout::List)),
     ("builds", Section::Rows(builds::benchmarks, Layout::List)),
     ("hit-ratio", Section::Custom(hit_ratio::run)),

@@ -29,7 +29,7 @@ fn read(input: impl Read, mut visit: impl FnMut(&[String])) -> io::Result<()> {
     let (mut keys, mut line, mut number, mut any) = (Vec::new(), Vec::new(), 0, false);
     while next_line(&mut input, &mut line)? {
         number += 1;
-        let Some(key) = str::from_utf8(&line).ok().filter(|it| !it.contains('\0')) else {
+        let Some(key) = std::str::from_utf8(&line).ok().filter(|it| !it.contains('\0')) else {
             return Err(io::Error::other(format!(
                 "line {number} is neither UTF-8 nor UTF-16; save the file as UTF-8"
             )));
