@@ -22,6 +22,7 @@ Sections (all by default):
   tables     tight loops over large tables
   heap       heap bytes for each entry
   recursion  time and stack; run it without `--release` too
+  tags       hits, invalidations and recursions with tags; needs `--features tags`
   baseline   this build beside another; needs `--baseline`
   builds     build times and code size; needs `size` from binutils
   hit-ratio  each policy, shards, the peers and the optimum, on traces and generated keys
