@@ -34,16 +34,17 @@ const SWEEP: usize = 128;
 const SMALL_CAPACITY: usize = 32;
 
 #[derive(Clone)]
+#[repr(C)]
 pub(crate) struct Engine {
+    pub(crate) stats: Stats,
+    len: usize,
+    capacity: usize,
     pub(crate) hashes: HashIndex,
     order: Order,
     expiry: Option<Box<Expiry>>,
     weights: Option<Box<Weights>>,
-    pub(crate) stats: Stats,
     /// The cache or one of its entries has an `on_use`.
     reports_uses: bool,
-    len: usize,
-    capacity: usize,
     limit: usize,
     /// The number of entries at which it is full: the limit, or a shard's part of that.
     room: usize,

@@ -30,14 +30,15 @@ use crate::index::{HashIndex, Index};
 use crate::sync::Owner;
 
 /// The engine and the owner of the entries, under a shard's lock.
+#[repr(C)]
 pub(crate) struct Lender {
+    loan: Loan,
     /// While the table is lent, the engine is good only for its settings, its clock and its counts. The counts
     /// then lack the hits that are still in a lease's log.
     pub(crate) engine: Engine,
     /// While the table is lent, this is a dummy that owns nothing.
     owner: Owner,
     view: Option<Arc<View>>,
-    loan: Loan,
 }
 
 impl Lender {
