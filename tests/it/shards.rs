@@ -20,9 +20,9 @@ fn builder(shards: usize) -> Builder<u32, u32> {
 #[test]
 fn the_cache_chooses_few_shards_for_a_small_limit() {
     let chosen = |limit| builder(0).limit(limit).build().shards();
-    assert_eq!([chosen(0), chosen(100), chosen(512)], [1, 1, 4]);
+    assert_eq!([chosen(0), chosen(100), chosen(1024)], [1, 1, 4]);
     assert!((16..=256).contains(&chosen(usize::MAX)));
-    assert_eq!(builder(0).max_weight(256).build().shards(), 2);
+    assert_eq!(builder(0).max_weight(512).build().shards(), 2);
     assert_eq!(builder(8).clear_after(secs(1)).build().shards(), 1);
     assert_eq!(Cache::new(1 << 20).shards(), 1);
 }
