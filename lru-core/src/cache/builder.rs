@@ -356,7 +356,7 @@ impl<K, V, S, M: Mode> Builder<K, V, S, M> {
     ///
     /// let rates = lru_core::SharedCache::<u32, u32>::builder().error_ttl(Duration::from_secs(60)).build();
     /// assert!(rates.try_get_or_insert_with_shared(1, || Err("offline")).is_err());
-    /// assert_eq!(rates.try_get_or_insert_with_shared(1, || Ok(108)), Err("offline".into()));
+    /// assert_eq!(rates.try_get_or_insert_with_shared::<&str>(1, || Ok(108)), Err("offline".into()));
     /// ```
     ///
     /// An invalidation of the key forgets its error. Errors do not count towards the limit: the cache keeps up to
