@@ -108,7 +108,7 @@ fn a_later_caller_does_not_wait_for_the_claim_of_a_body_that_has_the_tag() {
     assert_eq!(cache.get(&0), Some(2));
 }
 
-/// `LRU_RELEASED` is the path of this test program, as built from commit d420d6a.
+/// `LRU_RELEASED` is the path of this test program, as built from a released commit.
 #[test]
 #[ignore = "it needs a build of the release"]
 fn a_released_process_never_serves_a_tagged_entry() {
